@@ -1,0 +1,29 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: setup demo test lint services kafka bench
+
+setup: .venv/installed
+
+.venv/installed: pyproject.toml requirements-dev.txt constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --requirement requirements-dev.txt --editable .
+	touch $@
+
+demo: setup
+	$(BIN)/streamdiv demo
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test: lint
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+kafka: setup
+	$(BIN)/python -m tests.support.kafka
+
+bench: setup
+	$(BIN)/python -m tests.bench $(BENCH)

@@ -1,0 +1,1 @@
+"""Keep the best few items of a changing set on show."""

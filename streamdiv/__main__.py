@@ -1,0 +1,3 @@
+from streamdiv.cli.main import main
+
+main()

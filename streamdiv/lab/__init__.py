@@ -1,0 +1,1 @@
+"""Files in, figures out: replay, compare, workloads and table readers."""

@@ -1,0 +1,1 @@
+"""Items, settings and rounds, with no I/O, clock or asyncio."""

@@ -1,0 +1,1 @@
+"""What is optimised: quality, dispersion, distances and constraints."""

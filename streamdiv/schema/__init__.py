@@ -1,0 +1,1 @@
+"""Changes, settings, selections and their errors, as typed structs."""

@@ -1,0 +1,185 @@
+"""The change types. Once built, ids are strings and `time` is epoch seconds."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import UNSET, Meta, UnsetType
+
+from streamdiv.schema.errors import show
+from streamdiv.schema.settings import Amount, Count, Duration, Formulation, Number, Positive, Quota, Share, Start
+
+DEFAULT_POOL = "default"
+POOL_NAME_BYTES = 200
+# Vectors are stored as float32.
+LARGEST_COORDINATE = 1e38
+
+_EARLIEST = datetime(1, 1, 1, tzinfo=UTC).timestamp()
+_LATEST = datetime(2201, 1, 1, tzinfo=UTC).timestamp()
+_MILLISECONDS_FROM = 1e11
+
+Id = Annotated[str, Meta(min_length=1)] | int
+Coordinate = Annotated[float, Meta(ge=-LARGEST_COORDINATE, le=LARGEST_COORDINATE)]
+
+
+def epoch_seconds(time: float | str) -> float:
+    """Read RFC 3339, epoch seconds or epoch milliseconds."""
+    if isinstance(time, str):
+        try:
+            moment = msgspec.convert(time, Annotated[datetime, Meta(tz=True)])
+        except msgspec.ValidationError:
+            raise ValueError(f"time: {show(time)} is not RFC 3339, such as 2026-05-01T12:00:00Z") from None
+        seconds: float = moment.timestamp()
+    else:
+        seconds = time / 1000 if time > _MILLISECONDS_FROM else time
+    if not _EARLIEST <= seconds < _LATEST:
+        raise ValueError(f"time: {show(time)} is not between the years 1 and 2200")
+    return seconds
+
+
+def check_pool_name(name: str) -> None:
+    """Raise ValueError unless `name` is 1 to 200 bytes of UTF-8."""
+    if not 1 <= len(name.encode()) <= POOL_NAME_BYTES:
+        raise ValueError(f"pool: {show(name)} is not 1 to {POOL_NAME_BYTES} bytes long")
+
+
+class Envelope(
+    msgspec.Struct, kw_only=True, forbid_unknown_fields=True, omit_defaults=True, tag_field="type", gc=False
+):
+    """What any change, but no event inside a batch, may carry."""
+
+    pool: str | None = None
+    time: float | str | None = None
+    id: Id | None = None
+
+    @property
+    def seconds(self) -> float | None:
+        """`time`, typed as what it is once the change is built."""
+        return self.time  # type: ignore[return-value]  # see __post_init__
+
+    def __post_init__(self) -> None:
+        if self.pool is not None:
+            check_pool_name(self.pool)
+        if self.time is not None:
+            self.time = epoch_seconds(self.time)
+        if self.id is not None:
+            self.id = str(self.id)
+
+
+class Configure(Envelope, tag="configure", kw_only=True):
+    """Replace the settings given; null restores a default."""
+
+    k: Positive | UnsetType | None = UNSET
+    lambda_: Amount | UnsetType | None = msgspec.field(default=UNSET, name="lambda")
+    diversity: Share | UnsetType | None = UNSET
+    measure: str | UnsetType | None = UNSET
+    metric: str | UnsetType | None = UNSET
+    default_distance: Amount | UnsetType | None = UNSET
+    normalize: bool | UnsetType | None = UNSET
+    coverage: list[dict[str, Any]] | UnsetType | None = UNSET
+    quotas: dict[str, Quota] | UnsetType | None = UNSET
+    min_gain: Amount | UnsetType | None = UNSET
+    ttl: Duration | UnsetType | None = UNSET
+    half_life: Duration | UnsetType | None = UNSET
+    algorithm: str | UnsetType | None = UNSET
+    formulation: Formulation | UnsetType | None = UNSET
+    start: Start | UnsetType | None = UNSET
+    budget: Count | UnsetType | None = UNSET
+    seed: Count | UnsetType | None = UNSET
+
+    def __post_init__(self) -> None:
+        Envelope.__post_init__(self)
+        if isinstance(self.lambda_, float) and isinstance(self.diversity, float):
+            raise ValueError(f"lambda {self.lambda_} and diversity {self.diversity} are both given; give one")
+
+    def given(self) -> dict[str, Any]:
+        """The settings it names, as plain JSON values."""
+        fields: dict[str, Any] = msgspec.to_builtins(self)
+        return {name: value for name, value in fields.items() if name not in ("type", *Envelope.__struct_fields__)}
+
+
+class Upsert(Envelope, tag="upsert", kw_only=True):
+    """Add an item, or replace the fields given. `distances` merges."""
+
+    item: Id
+    relevance: Number | UnsetType = UNSET
+    vector: Annotated[list[Coordinate], Meta(min_length=1)] | UnsetType = UNSET
+    distances: dict[str, Amount | None] | UnsetType = UNSET
+    topics: dict[str, Amount] | UnsetType = UNSET
+    group: str | UnsetType | None = UNSET
+    pinned: bool | UnsetType = UNSET
+    meta: dict[str, Any] | UnsetType | None = UNSET
+
+    def __post_init__(self) -> None:
+        Envelope.__post_init__(self)
+        self.item = str(self.item)
+        if self.distances and (own := self.distances.get(self.item)):
+            raise ValueError(f"distances: {own} is given from {show(self.item)} to itself")
+
+
+class Relevance(Envelope, tag="relevance", kw_only=True):
+    """Set an item's relevance to `value`, or shift it by `delta`."""
+
+    item: Id
+    value: Number | UnsetType = UNSET
+    delta: Number | UnsetType = UNSET
+
+    def __post_init__(self) -> None:
+        Envelope.__post_init__(self)
+        self.item = str(self.item)
+        if (self.value is UNSET) == (self.delta is UNSET):
+            raise ValueError(f"give exactly one of value and delta for item {show(self.item)}")
+
+
+class Distance(Envelope, tag="distance", kw_only=True):
+    """Set the distance between two items; null withdraws it."""
+
+    a: Id
+    b: Id
+    value: Amount | None
+
+    def __post_init__(self) -> None:
+        Envelope.__post_init__(self)
+        self.a, self.b = str(self.a), str(self.b)
+        if self.a == self.b:
+            raise ValueError(f"a and b are both {show(self.a)}; a distance needs two items")
+
+
+class Remove(Envelope, tag="remove", kw_only=True):
+    """Remove an item, with its distances."""
+
+    item: Id
+
+    def __post_init__(self) -> None:
+        Envelope.__post_init__(self)
+        self.item = str(self.item)
+
+
+class Optimize(Envelope, tag="optimize", kw_only=True):
+    """Change nothing. With `budget` the round spends all of that; with `time` it is a heartbeat."""
+
+    budget: Count | None = None
+
+
+class Drop(Envelope, tag="drop", kw_only=True):
+    """Delete the pool."""
+
+
+Event = Configure | Upsert | Relevance | Distance | Remove | Optimize
+
+
+class Batch(Envelope, tag="batch", kw_only=True):
+    """Several events as one atomic change, applied in order."""
+
+    events: list[Event]
+
+    def __post_init__(self) -> None:
+        Envelope.__post_init__(self)
+        for number, event in enumerate(self.events):
+            if event.pool is not None or event.time is not None or event.id is not None:
+                field = next(name for name in Envelope.__struct_fields__ if getattr(event, name) is not None)
+                value = show(getattr(event, field))
+                raise ValueError(f"events[{number}].{field}: {value} belongs on the batch, not on one of its events")
+
+
+Change = Event | Drop | Batch

@@ -1,0 +1,1 @@
+"""The search methods and the bound: arrays in, arrays out."""

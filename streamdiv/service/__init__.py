@@ -1,0 +1,1 @@
+"""The daemon: rounds, journal, Kafka, MQTT, HTTP, metrics and the live page."""
