@@ -1,0 +1,13 @@
+"""Options that settle what a file leaves open."""
+
+import click
+
+encoding_option = click.option(
+    "--encoding", metavar="NAME", help="The file's encoding, if not UTF-8, UTF-16 or Windows-1252."
+)
+decimal_option = click.option(
+    "--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark of a table, if its numbers do not tell."
+)
+dates_option = click.option(
+    "--dates", type=click.Choice(["dmy", "mdy"]), help="Whether 01/02/2026 has the day or the month first."
+)
