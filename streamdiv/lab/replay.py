@@ -1,0 +1,167 @@
+"""Drives pools from a log, as the daemon drives them from a topic.
+
+A pool gets a round after every `round_size` changes that it accepts, and one at the end for any left over. A pool that
+came from a snapshot line gets its rounds where the exported log says that the daemon ran them.
+"""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from time import process_time
+from typing import Any
+
+from streamdiv.lab.logs import Entry
+from streamdiv.pool.core import PoolCore
+from streamdiv.pool.settings import check_settings
+from streamdiv.schema.changes import DEFAULT_POOL, Change, Drop
+from streamdiv.schema.errors import Damaged, Rejected, show
+from streamdiv.schema.exported import RoundLine, SnapshotLine
+from streamdiv.schema.limits import DEFAULT_LIMITS, NO_LIMITS
+from streamdiv.schema.selection import Selection, encode_selection
+
+# Late updates are routine, so only the first few are named; all are counted.
+_SKIPS_NAMED = 5
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(slots=True)
+class Tally:
+    """What has become of a log's changes."""
+
+    accepted: int = 0
+    rejected: int = 0
+    repeated: int = 0
+    skipped: int = 0
+    rounds: int = 0
+    evaluations: int = 0
+    swaps: int = 0
+    search_seconds: float = 0
+    # Rounds of an exported log that were held against the published selection, and those that were unlike it.
+    checked: int = 0
+    differing: int = 0
+
+
+class Replay:
+    """`overrides` win over the log's settings. `on_rejected` hears of each bad entry, and the rest still runs."""
+
+    def __init__(
+        self,
+        overrides: Mapping[str, Any] | None = None,
+        round_size: int = 1,
+        on_rejected: Callable[[Entry, Rejected], None] = lambda _entry, _reason: None,
+    ) -> None:
+        self._overrides = dict(overrides or {})
+        check_settings(self._overrides, DEFAULT_LIMITS)
+        self._round_size = round_size
+        self._on_rejected = on_rejected
+        self._waiting: dict[str, int] = {}
+        self._exported: set[str] = set()
+        self._chunks: dict[str, list[bytes]] = {}
+        self.pools: dict[str, PoolCore] = {}
+        self.tally = Tally()
+
+    def run(self, entries: Iterable[Entry]) -> Iterator[Selection]:
+        for entry in entries:
+            content, selection = entry.content, None
+            try:
+                if isinstance(content, Rejected):
+                    self._reject(entry, content)
+                elif isinstance(content, SnapshotLine):
+                    self._restore(content, entry)
+                elif isinstance(content, RoundLine):
+                    selection = self._repeat_round(content, entry)
+                else:
+                    selection = self._apply(content, entry)
+            except Rejected as reason:
+                self._reject(entry, reason)
+            if selection is not None:
+                yield selection
+        if self._chunks:
+            raise Damaged(f"the log ends inside the snapshot of pool {show(next(iter(self._chunks)))}")
+        for name in list(self._waiting):
+            yield self._round(name)
+
+    def _reject(self, entry: Entry, reason: Rejected) -> None:
+        self.tally.rejected += 1
+        self._on_rejected(entry, reason)
+
+    def _apply(self, change: Change, entry: Entry) -> Selection | None:
+        name = change.pool or DEFAULT_POOL
+        if isinstance(change, Drop):
+            self._drop(name, change)
+            return None
+        core = self.pools.get(name)
+        if core is None:
+            core = PoolCore(name, overrides=self._overrides)
+        outcome = core.apply(change)
+        if outcome.repeated:
+            self.tally.repeated += 1
+            return None
+        self.pools[name] = core
+        self.tally.accepted += 1
+        if outcome.skipped:
+            if self.tally.skipped < _SKIPS_NAMED:
+                _log.warning("%s: skipped, as there is no item %s", entry.place, show(outcome.skipped[0]))
+            self.tally.skipped += len(outcome.skipped)
+        waiting = self._waiting[name] = self._waiting.get(name, 0) + 1
+        return self._round(name) if waiting >= self._round_size and name not in self._exported else None
+
+    def _drop(self, name: str, change: Drop) -> None:
+        if change.id is not None and name in self.pools and self.pools[name].has_accepted(str(change.id)):
+            self.tally.repeated += 1
+            return
+        self.tally.accepted += 1
+        self.pools.pop(name, None)
+        self._waiting.pop(name, None)
+        self._exported.discard(name)
+
+    def _round(self, name: str, budget: int | None = None, halt: Callable[[int], bool] | None = None) -> Selection:
+        core, tally = self.pools[name], self.tally
+        self._waiting.pop(name, None)
+        started = process_time()
+        selection = core.optimize(budget, halt)
+        tally.search_seconds += process_time() - started
+        tally.rounds += 1
+        tally.evaluations += selection.evaluations
+        # Filling an empty place swaps nothing out.
+        tally.swaps += len(selection.removed)
+        for warning in core.take_warnings():
+            _log.warning("pool %s: %s", show(name), warning)
+        return selection
+
+    def _restore(self, line: SnapshotLine, entry: Entry) -> None:
+        chunks = self._chunks.setdefault(line.pool, [])
+        whose = f"{entry.place}: the snapshot of pool {show(line.pool)}"
+        if line.part != len(chunks):
+            raise Damaged(f"{whose} has part {line.part} where part {len(chunks)} should be")
+        chunks.append(line.data)
+        if len(chunks) < line.parts:
+            return
+        try:
+            # The daemon accepted all of this once, under whatever limits it had.
+            core = PoolCore.restore(b"".join(self._chunks.pop(line.pool)), self._overrides or None, NO_LIMITS)
+        except (Damaged, Rejected) as error:
+            raise Damaged(f"{whose} cannot be restored: {error}") from None
+        self.pools[line.pool] = core
+        self._waiting.pop(line.pool, None)
+        self._exported.add(line.pool)
+
+    def _repeat_round(self, line: RoundLine, entry: Entry) -> Selection:
+        if line.pool not in self._exported:
+            raise Rejected(f"a round of pool {show(line.pool)} has no snapshot before it")
+        if self._overrides:
+            return self._round(line.pool, line.budget)
+        published = line.selection
+        halt = (lambda spent: spent >= published.evaluations) if line.halted else None
+        selection = self._round(line.pool, line.budget, halt)
+        self.tally.checked += 1
+        if encode_selection(selection) != encode_selection(published):
+            if not self.tally.differing:
+                _log.warning(
+                    "%s: selection %d of pool %s is not the one that was published; "
+                    "another machine or release may search differently",
+                    *(entry.place, published.seq, show(line.pool)),
+                )
+            self.tally.differing += 1
+        return selection
