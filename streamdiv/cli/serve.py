@@ -1,0 +1,24 @@
+"""streamdiv serve"""
+
+import click
+
+from streamdiv.cli.daemon_options import daemon_options
+from streamdiv.cli.options import set_option
+from streamdiv.service.options import Options
+
+
+@click.command("serve")
+@set_option
+@daemon_options("*")
+def command(options: Options) -> None:
+    """Run the daemon: changes in, selections out.
+
+    With --kafka it reads and writes topics. Without, it takes changes over HTTP and keeps its journal in --state-dir.
+    --set gives the defaults of new pools. Every option is also a variable: --max-k is STREAMDIV_MAX_K.
+    """
+    from streamdiv.service.daemon import Daemon
+    from streamdiv.service.logs import configure_logs
+    from streamdiv.service.process import serve
+
+    configure_logs(options.log)
+    serve(Daemon(options))

@@ -1,0 +1,98 @@
+"""POST /v1/changes."""
+
+import asyncio
+from collections import Counter
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+from aiohttp import web
+
+from streamdiv.service.home import Message, Unavailable, Verdict
+from streamdiv.service.http.replies import Refusal, json_response
+
+if TYPE_CHECKING:
+    from streamdiv.service.daemon import Daemon
+
+# Each line costs memory and gets a verdict, however short it is.
+MOST_LINES = 250_000
+# This many bodies of the largest size may be in memory at once.
+_BODIES = 4
+_SILENT_SECONDS = 60
+_RETRY = {"Retry-After": "1"}
+
+_whole_document = msgspec.json.Decoder(msgspec.Raw).decode
+_array = msgspec.json.Decoder(list[msgspec.Raw]).decode
+
+
+class Intake:
+    def __init__(self, daemon: "Daemon") -> None:
+        self._daemon = daemon
+        self._most = daemon.options.max.request_bytes
+        self._held = 0
+
+    async def post(self, request: web.Request) -> web.Response:
+        body = bytearray()
+        try:
+            await self._receive(request, body)
+            lines = split_body(bytes(body))
+            verdicts = await self._daemon.submit([Message(raw) for raw in lines.values()], "http")
+        except Unavailable as error:
+            raise Refusal(503, str(error), _RETRY) from None
+        finally:
+            self._held -= len(body)
+        defers = self._daemon.home.defers
+        counts = Counter(verdict.outcome for verdict in verdicts)
+        answer: dict[str, Any] = {
+            outcome: counts[outcome]
+            for outcome in (("queued", "rejected") if defers else ("accepted", "repeated", "rejected"))
+        }
+        answer["lines"] = [
+            _describe(number, verdict)
+            for number, verdict in zip(lines, verdicts, strict=True)
+            if verdict.outcome != "queued"
+        ]
+        return json_response(answer, 202 if defers else 200)
+
+    async def _receive(self, request: web.Request, body: bytearray) -> None:
+        too_large = Refusal(413, f"the body is over the limit --max-request-bytes, which is {self._most:,}")
+        if (request.content_length or 0) > self._most:
+            raise too_large
+        try:
+            while chunk := await asyncio.wait_for(request.content.readany(), _SILENT_SECONDS):
+                if len(body) + len(chunk) > self._most:
+                    raise too_large
+                if self._held + len(chunk) > _BODIES * self._most:
+                    raise Refusal(503, "too many large requests are under way", _RETRY)
+                body += chunk
+                self._held += len(chunk)
+        except TimeoutError:
+            raise Refusal(408, f"no more of the body came for {_SILENT_SECONDS} s") from None
+        except (web.RequestPayloadError, ConnectionError):
+            raise Refusal(400, "the body is cut short, or is not in its Content-Encoding") from None
+
+
+def split_body(body: bytes) -> dict[int, bytes]:
+    """The changes by line number: JSON Lines, or one object on any number of lines, or one array of them."""
+    body = _as_utf8(body)
+    try:
+        whole = bytes(_whole_document(body))
+    except (msgspec.DecodeError, ValueError, RecursionError):
+        lines = body.split(b"\n", MOST_LINES)
+        if not lines[-1].strip():
+            lines.pop()
+    else:
+        lines = [bytes(each) for each in _array(whole)] if whole.startswith(b"[") else [whole]
+    if len(lines) > MOST_LINES:
+        raise Refusal(413, f"the body has more than {MOST_LINES:,} lines; send it in parts")
+    changes = {number: raw for number, line in enumerate(lines, 1) if (raw := line.strip())}
+    if not changes:
+        raise Refusal(400, "the body holds no change; send one JSON object, or JSON Lines")
+    return changes
+
+
+def _as_utf8(body: bytes) -> bytes:
+    return body.removeprefix(b"\xef\xbb\xbf")
+
+
+def _describe(number: int, verdict: Verdict) -> dict[str, Any]:
+    return {"line": number, **msgspec.to_builtins(verdict)}

@@ -1,0 +1,73 @@
+"""Logs go to stderr: JSON lines, or readable text on a terminal. Libraries' logs take the same way."""
+
+import logging
+import sys
+import time
+
+import structlog
+from structlog.typing import EventDict, Processor, WrappedLogger
+
+from streamdiv.service.board import Listener
+from streamdiv.service.options import LogOptions
+from streamdiv.service.worker.rounds import Rejection
+
+log = structlog.get_logger()
+
+_REJECTIONS_A_SECOND = 10
+
+
+def configure_logs(options: LogOptions) -> None:
+    text = options.format == "text" or (options.format == "auto" and sys.stderr.isatty())
+    stamp = structlog.processors.TimeStamper("%H:%M:%S", utc=False) if text else structlog.processors.TimeStamper("iso")
+    common: list[Processor] = [structlog.processors.add_log_level, stamp]
+    # Tracebacks never show local variables, which could hold secrets.
+    console = structlog.dev.ConsoleRenderer(
+        colors=sys.stderr.isatty(), exception_formatter=structlog.dev.plain_traceback, sort_keys=False
+    )
+    render: list[Processor] = (
+        [_escape, console] if text else [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
+    )
+    formatter = structlog.stdlib.ProcessorFormatter
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(
+        formatter(
+            foreign_pre_chain=[*common, structlog.stdlib.add_logger_name],
+            processors=[formatter.remove_processors_meta, *render],
+        )
+    )
+    level = logging.getLevelNamesMapping()[options.level.upper()]
+    # Libraries stay at warnings: below that they flood, and may print credentials.
+    logging.basicConfig(handlers=[handler], level=max(level, logging.WARNING), force=True)
+    logging.captureWarnings(True)
+    own = logging.getLogger("streamdiv")
+    own.setLevel(level)
+    structlog.configure(
+        processors=[*common, formatter.wrap_for_formatter],
+        logger_factory=lambda *_: own,
+        wrapper_class=structlog.make_filtering_bound_logger(level),
+    )
+
+
+def _escape(_logger: WrappedLogger, _method: str, event: EventDict) -> EventDict:
+    """Keep users' text from forging a line or steering the terminal."""
+    for name, value in event.items():
+        if isinstance(value, str) and not value.isprintable() and name != "exception":
+            event[name] = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in value)
+    return event
+
+
+class RejectionLog(Listener):
+    """Logs rejections, but not a flood of them."""
+
+    def __init__(self) -> None:
+        self._second = self._logged = self._unlogged = 0
+
+    def rejected(self, rejection: Rejection) -> None:
+        if (second := int(time.monotonic())) != self._second:
+            self._second, self._logged = second, 0
+        if self._logged == _REJECTIONS_A_SECOND:
+            self._unlogged += 1
+            return
+        more = {"unlogged_before": self._unlogged} if self._unlogged else {}
+        log.warning("rejected a change", pool=rejection.pool, reason=rejection.reason, **more)
+        self._logged, self._unlogged = self._logged + 1, 0

@@ -1,0 +1,1 @@
+"""Runs the rounds of many pools, off the event loop. Knows no transport."""

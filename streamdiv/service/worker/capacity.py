@@ -1,0 +1,61 @@
+"""The limits on a worker as a whole: how many pools it holds, and how much memory they take."""
+
+import os
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from streamdiv.pool.core import PoolCore
+from streamdiv.schema.changes import Batch, Change, Distance, Upsert
+from streamdiv.schema.errors import Rejected
+
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+class Capacity:
+    """Checked once a round, so a limit can be overshot by one round on each thread. A restore is never refused."""
+
+    def __init__(self, most_pools: int, most_bytes: int | None) -> None:
+        self.most_pools = most_pools
+        # Writing or reading a snapshot takes a pool's size again, twice over.
+        self.most_bytes = most_bytes or _machine_bytes() // 3
+        self.pools = 0
+        self.nbytes = 0
+        self._lock = threading.Lock()
+
+    def add(self, pools: int, nbytes: int) -> None:
+        with self._lock:
+            self.pools += pools
+            self.nbytes += nbytes
+
+    def guard(self, new_pool: bool) -> Callable[[PoolCore, Change], None] | None:
+        """What to check each change of a round with, or None while there is room."""
+        if new_pool and self.pools >= self.most_pools:
+            reason = f"this worker holds {self.pools:,} pools; the limit --max-pools is {self.most_pools:,}"
+        elif self.nbytes >= self.most_bytes:
+            reason = f"pools take {self.nbytes:,} bytes; the limit --max-memory-bytes is {self.most_bytes:,}"
+        else:
+            return None
+
+        def check(core: PoolCore, change: Change) -> None:
+            repeated = change.id is not None and core.has_accepted(str(change.id))
+            if new_pool or (_may_grow(change) and not repeated):
+                raise Rejected(reason)
+
+        return check
+
+
+def _may_grow(change: Change) -> bool:
+    if isinstance(change, Batch):
+        return any(map(_may_grow, change.events))
+    return isinstance(change, Upsert) or (isinstance(change, Distance) and change.value is not None)
+
+
+def _machine_bytes() -> int:
+    """The machine's memory, or the container's share of it."""
+    sizes = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for path in _CGROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            sizes.append(int(Path(path).read_text()))
+    return min(sizes)

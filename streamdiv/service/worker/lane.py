@@ -1,0 +1,116 @@
+"""One pool's queue, and its turns on the round threads."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import structlog
+
+from streamdiv.schema.changes import Drop
+from streamdiv.schema.errors import Damaged
+from streamdiv.service.journal.reader import History
+from streamdiv.service.worker.outbox import Snapshot
+from streamdiv.service.worker.pool import Crashed, HeldPool
+from streamdiv.service.worker.rounds import Incoming
+from streamdiv.service.worker.suspects import ROUND_CHANGES
+from streamdiv.service.worker.threads import LONG_SECONDS, Job
+
+if TYPE_CHECKING:
+    from streamdiv.service.worker.shard import Shard
+
+log = structlog.get_logger()
+
+# A round that has run this long is cut short if it stands in the way of a shutdown, a rebalance or other pools.
+_GRACE_SECONDS = 1.0
+
+
+class _Abandoned(Exception):
+    """The shard is ending, and the work in hand is not wanted."""
+
+
+class Lane:
+    """A turn is one round, after which the pool goes to the back of the line. So a busy pool starves no other."""
+
+    def __init__(self, name: str, shard: "Shard") -> None:
+        self.pool = HeldPool(name, shard.worker)
+        self.label = f"pool {name}"
+        # These three are guarded by the shard's lock.
+        self.changes: list[Incoming] = []
+        self.reads: list[Callable[[], None]] = []
+        self.scheduled = False
+        self._shard = shard
+        self._snapshot_under_way = False
+        self._counted = 0, 0
+
+    def turn(self, job: Job) -> None:
+        shard = self._shard
+        with shard.lock:
+            reads, self.reads = self.reads, []
+            changes = [] if shard.ending else self._next_round()
+        for read in reads:
+            read()
+        try:
+            if changes:
+                shard.outbox.put(self.pool.play(changes, lambda: self._halt(job), lambda: self._progress(job)))
+                job.step_aside()
+                self._snapshot()
+        except _Abandoned:
+            pass
+        except Crashed:
+            with shard.lock:
+                self.changes[:0] = changes
+            shard.recover(self)
+            return
+        shard.end_turn(self)
+
+    def restore(self, history: History, job: Job) -> None:
+        """Raises Damaged. If the journal is sound but its rounds fail now, only this pool is out of service."""
+        try:
+            self.pool.restore(history, lambda: self._progress(job))
+        except _Abandoned:
+            pass
+        except Damaged:
+            raise
+        except Exception as error:
+            log.exception("the pool cannot be restored; it refuses every change but drop", pool=self.pool.name)
+            self.pool.broken = f"the pool could not be restored ({type(error).__name__}); only drop is accepted"
+
+    def count(self) -> None:
+        """Bring the worker's totals up to date. Needs the shard's lock."""
+        core = None if self._shard.closed else self.pool.core
+        counted = (0, 0) if core is None else (1, core.nbytes)
+        self._shard.worker.capacity.add(counted[0] - self._counted[0], counted[1] - self._counted[1])
+        self._counted = counted
+
+    def _next_round(self) -> list[Incoming]:
+        """The waiting changes up to a drop, which is a round of its own."""
+        changes = self.changes[:ROUND_CHANGES]
+        kinds = [type(each.change) for each in changes]
+        if Drop in kinds:
+            del changes[kinds.index(Drop) or 1 :]
+        del self.changes[: len(changes)]
+        return changes
+
+    def _snapshot(self) -> None:
+        if not self._snapshot_under_way and not self._shard.closed and (data := self.pool.snapshot_if_due()):
+            self._snapshot_under_way = True
+            self._shard.outbox.put(Snapshot(self.pool.name, data, self._snapshot_done))
+
+    def _snapshot_done(self) -> None:
+        self._snapshot_under_way = False
+
+    def _progress(self, job: Job) -> None:
+        job.progress()
+        if self._shard.ending:
+            raise _Abandoned
+
+    def _halt(self, job: Job) -> bool:
+        shard, seconds = self._shard, job.progress()
+        if shard.closed:
+            return True
+        in_the_way = shard.ending or shard.worker.stopping or job.evicted or (shard.full and bool(self.changes))
+        if in_the_way and seconds > _GRACE_SECONDS:
+            log.warning("cutting a long round short", pool=self.pool.name, seconds=round(seconds, 1))
+            return True
+        if seconds > LONG_SECONDS:
+            job.take_turn()
+        return False

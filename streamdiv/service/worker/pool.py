@@ -1,0 +1,183 @@
+"""One pool's rounds and snapshots. All of it runs on a round thread, one call at a time."""
+
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+from zlib import crc32
+
+import structlog
+
+from streamdiv.pool.core import PoolCore
+from streamdiv.schema.changes import Drop
+from streamdiv.schema.errors import Rejected
+from streamdiv.schema.selection import Outcome, encode_selection
+from streamdiv.service.journal.reader import History
+from streamdiv.service.journal.records import RoundEntry, encode_round
+from streamdiv.service.journal.restore import rebuild
+from streamdiv.service.worker.rounds import Figures, Finished, Incoming, Rejection
+from streamdiv.service.worker.trial import Case, find_culprit
+
+if TYPE_CHECKING:
+    from streamdiv.service.worker.worker import Worker
+
+log = structlog.get_logger()
+
+# Repeating the rounds since the snapshots should take a worker about this long in all, and no pool too long.
+_WORKER_REPLAY_SECONDS = 10.0
+_POOL_REPLAY_SECONDS = (0.005, 2.0)
+# However slow its rounds, a pool writes no more snapshot than this for each second of them.
+_SNAPSHOT_BYTES_A_SECOND = 30e6
+
+
+class Crashed(Exception):
+    """A round failed half way, and the pool must be rebuilt from its journal."""
+
+
+class HeldPool:
+    def __init__(self, name: str, worker: "Worker") -> None:
+        self.name = name
+        self.core: PoolCore | None = None
+        # Why every change but `drop` is refused, if the journal could not be repeated.
+        self.broken: str | None = None
+        # When the pool's clock last moved, on the monotonic clock.
+        self.clock_moved = time.monotonic()
+        self._worker = worker
+        self._crashes = 0
+        self._snapshot_bytes = 0
+        self._bytes_since = 0
+        self._seconds_since = 0.0
+
+    def restore(self, history: History, progress: Callable[[], object]) -> None:
+        self._snapshot_bytes = sum(map(len, history.snapshot))
+        self._bytes_since = sum(len(entry.selection) + sum(map(len, entry.changes)) for entry in history.rounds)
+        started = time.thread_time()
+        self.core = rebuild(history, self._worker.limits, progress)
+        self._seconds_since = time.thread_time() - started
+
+    def play(self, changes: list[Incoming], halt: Callable[[], bool], progress: Callable[[], object]) -> Finished:
+        """One round. A `drop` comes alone."""
+        finished = Finished(self.name, changes)
+        if isinstance(changes[0].change, Drop):
+            self._drop(finished)
+            return finished
+        if self.broken or self._crashes > 1:
+            # Twice it failed here though not in a trial, as when memory is short.
+            reason = self.broken or "its round crashed the search twice"
+            finished.rejections = [Rejection(self.name, reason, each.raw, each.origin) for each in changes]
+            self._crashes = 0
+            return finished
+
+        suspects = self._worker.suspects
+        marks = [crc32(each.raw) for each in changes]
+        if suspects.include_any(marks):
+            changes = self._try_out(finished, progress)
+            suspects.clear([crc32(each.raw) for each in changes])
+        try:
+            with suspects.running(marks):
+                self._round(finished, changes, halt)
+        except Exception as error:
+            log.exception("a round crashed; rebuilding the pool from its journal", pool=self.name)
+            suspects.add(marks)
+            self.core = None
+            self._crashes += 1
+            raise Crashed from error
+        self._crashes = 0
+        return finished
+
+    def snapshot_if_due(self) -> bytes | None:
+        """A snapshot, once the rounds since the last would take too much room, or too long to repeat."""
+        least, most = _POOL_REPLAY_SECONDS
+        share = min(max(_WORKER_REPLAY_SECONDS / max(self._worker.capacity.pools, 1), least), most)
+        slow = self._seconds_since > max(share, self._snapshot_bytes / _SNAPSHOT_BYTES_A_SECOND)
+        bulky = self._bytes_since > max(self._snapshot_bytes, self._worker.options.snapshot_bytes)
+        return self._snapshot(self.core) if self.core is not None and (slow or bulky) else None
+
+    def figures(self) -> Figures:
+        core = self.core
+        assert core is not None
+        budget = core.settings.budget
+        return Figures(
+            len(core), core.population_size, 10 * core.settings.k * min(len(core), 2000) if budget is None else budget
+        )
+
+    def _snapshot(self, core: PoolCore) -> bytes:
+        snapshot = core.snapshot()
+        self._snapshot_bytes, self._bytes_since, self._seconds_since = len(snapshot), 0, 0.0
+        return snapshot
+
+    def _new_core(self) -> PoolCore:
+        return PoolCore(self.name, defaults=self._worker.options.settings, limits=self._worker.limits)
+
+    def _drop(self, finished: Finished) -> None:
+        drop = finished.changes[0]
+        if self.core is not None and drop.change.id is not None and self.core.has_accepted(str(drop.change.id)):
+            finished.remarks.append((drop, Outcome(repeated=True)))
+        elif (drop.change.seconds or 0) > self._worker.latest_time():
+            reason = f"time: {drop.change.seconds} is further ahead of now than --max-skew allows"
+            finished.rejections.append(Rejection(self.name, reason, drop.raw, drop.origin))
+        else:
+            finished.dropped = self.core is not None or self.broken is not None
+            self.core = self.broken = None
+
+    def _try_out(self, finished: Finished, progress: Callable[[], object]) -> list[Incoming]:
+        """Reject the changes that crash a copy of the pool, and return the others."""
+        worker, changes = self._worker, list(finished.changes)
+        snapshot = (self._new_core() if self.core is None else self.core).snapshot()
+        log.info("trying out changes that were in a round that never ended", pool=self.name, changes=len(changes))
+        while changes:
+            case = Case(snapshot, [each.raw for each in changes], worker.limits, worker.latest_time())
+            if (found := find_culprit(case, worker.options.stall_seconds, progress)) is None:
+                break
+            culprit = changes.pop(found[0])
+            reason = f"it crashes the search ({found[1]})"
+            finished.rejections.append(Rejection(self.name, reason, culprit.raw, culprit.origin))
+        return changes
+
+    def _round(self, finished: Finished, changes: list[Incoming], halt: Callable[[], bool]) -> None:
+        started, started_cpu = time.perf_counter(), time.thread_time()
+        core = self.core
+        if core is None:
+            core = self._new_core()
+            finished.first_snapshot = self._snapshot(core)
+        clock = core.clock
+        accepted = self._apply(core, finished, changes)
+        if not accepted:
+            return
+
+        def halted(_spent: int) -> bool:
+            finished.halted = halt()
+            return finished.halted
+
+        budget = core.requested_budget
+        finished.selection = core.optimize(halt=halted)
+        finished.encoded = encode_selection(finished.selection)
+        finished.entry = encode_round(RoundEntry(accepted, budget, finished.halted, finished.encoded))
+        self.core = core
+        finished.figures = self.figures()
+        finished.figures.seconds = time.perf_counter() - started
+        if budget is not None:
+            finished.figures.budget = budget
+        if core.clock != clock:
+            self.clock_moved = time.monotonic()
+        self._bytes_since += len(finished.entry)
+        self._seconds_since += time.thread_time() - started_cpu
+        for warning in core.take_warnings():
+            log.warning(warning, pool=self.name)
+
+    def _apply(self, core: PoolCore, finished: Finished, changes: list[Incoming]) -> list[bytes]:
+        accepted = []
+        latest_time = self._worker.latest_time()
+        check_room = self._worker.capacity.guard(new_pool=self.core is None)
+        for each in changes:
+            try:
+                if check_room:
+                    check_room(core, each.change)
+                outcome = core.apply(each.change, latest_time)
+            except Rejected as error:
+                finished.rejections.append(Rejection(self.name, str(error), each.raw, each.origin))
+                continue
+            if outcome.repeated or outcome.skipped:
+                finished.remarks.append((each, outcome))
+            if not outcome.repeated:
+                accepted.append(each.raw)
+        return accepted
