@@ -62,7 +62,8 @@ def _walk(struct: type[msgspec.Struct], group: str | None) -> Iterator[Option]:
         kind, meaning = inspect.type_info(field.type), ""
         while isinstance(kind, inspect.Metadata | inspect.UnionType):
             if isinstance(kind, inspect.Metadata):
-                kind, meaning = kind.type, (kind.extra_json_schema or {}).get("description", meaning)
+                meaning = (kind.extra_json_schema or {}).get("description", meaning)
+                kind = kind.type
             else:
                 kind = next(part for part in kind.types if not isinstance(part, inspect.NoneType))
         if isinstance(kind, inspect.StructType):
@@ -156,6 +157,7 @@ def _read_secret(path: Path) -> Secret:
 def _convert(option: Option, value: Any, place: str) -> Any:
     """A flag's or variable's text, or a TOML value, as the option's type."""
     kind, word = option.kind, str(value).strip().lower()
+    result: Any
     match kind:
         case inspect.BoolType():
             result, wanted = _TRUTHS.get(word), "true or false"

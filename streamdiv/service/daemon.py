@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 import structlog
 
 from streamdiv.pool.core import PoolCore, warm_up
-from streamdiv.search.matrices import set_cache_limit
 from streamdiv.pool.settings import check_settings
+from streamdiv.search.matrices import set_cache_limit
 from streamdiv.service.board import Board
 from streamdiv.service.embedded import EmbeddedHome
 from streamdiv.service.health import Health
@@ -113,7 +113,7 @@ class Daemon:
         threading.Thread(target=settle, args=(future, warm_up), name="warm-up", daemon=True).start()
         warm, stopped = asyncio.wrap_future(future), asyncio.ensure_future(self.stopping.wait())
         try:
-            either = {warm, stopped}
+            either: set[asyncio.Future[Any]] = {warm, stopped}
             if not (await asyncio.wait(either, timeout=3, return_when=asyncio.FIRST_COMPLETED))[0]:
                 log.info("compiling the search kernels; later starts find them cached")
                 await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)

@@ -7,8 +7,8 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from streamdiv.search.matrices import cache_bytes
 from streamdiv.schema.selection import Selection
+from streamdiv.search.matrices import cache_bytes
 from streamdiv.service.board import Board
 from streamdiv.service.worker.rounds import Commit, Figures
 

@@ -37,7 +37,9 @@ def build_app(daemon: "Daemon") -> web.Application:
             return json_response({"error": str(refusal)}, refusal.status, refusal.headers)
         except (web.HTTPNotFound, web.HTTPMethodNotAllowed) as error:
             allowed = {"Allow": error.headers["Allow"]} if "Allow" in error.headers else None
-            return json_response({"error": f"there is no route {request.method} {request.raw_path}"}, error.status, allowed)
+            return json_response(
+                {"error": f"there is no route {request.method} {request.raw_path}"}, error.status, allowed
+            )
 
     app = web.Application(middlewares=[guarded])
     app.on_response_prepare.append(_mark_as_data)
@@ -67,7 +69,7 @@ async def serve_http(daemon: "Daemon") -> AsyncIterator[str]:
         try:
             await web.TCPSite(runner, host, port).start()
         except OSError as error:
-            cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror or str(error)
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or str(error)
             raise StreamdivError(f"cannot listen on {daemon.options.http.listen}: {cause}; see --listen") from None
         yield f"http://{f'[{host}]' if ':' in host else host}:{runner.addresses[0][1]}"
     finally:

@@ -1,6 +1,8 @@
 """POST /v1/changes."""
 
 import asyncio
+import codecs
+import json
 from collections import Counter
 from typing import TYPE_CHECKING, Any
 
@@ -91,7 +93,13 @@ def split_body(body: bytes) -> dict[int, bytes]:
 
 
 def _as_utf8(body: bytes) -> bytes:
-    return body.removeprefix(b"\xef\xbb\xbf")
+    """A file saved on Windows may be UTF-16, or start with a byte-order mark. Other bad bytes reject their line."""
+    if (encoding := json.detect_encoding(body)).startswith("utf-8"):
+        return body.removeprefix(codecs.BOM_UTF8)
+    try:
+        return body.decode(encoding).encode()
+    except UnicodeError:
+        return body
 
 
 def _describe(number: int, verdict: Verdict) -> dict[str, Any]:

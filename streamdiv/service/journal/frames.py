@@ -1,7 +1,7 @@
 """The bytes of a state folder's segment file: one frame for each commit.
 
-    frame   = version (1 byte), "SDJ", length (8), CRC-32 of the payload (4), CRC-32 of these 16 bytes (4), payload
-    payload = oldest segment still needed (8), then per record: key length (2), value length (4; -1: none), key, value
+frame   = version (1 byte), "SDJ", length (8), CRC-32 of the payload (4), CRC-32 of these 16 bytes (4), payload
+payload = oldest segment still needed (8), then per record: key length (2), value length (4; -1: none), key, value
 """
 
 import struct
