@@ -1,0 +1,46 @@
+"""Array types, and the few array operations that several stores share."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
+Ints = NDArray[np.int64]
+Bytes = NDArray[np.uint8]
+Bools = NDArray[np.bool_]
+# What a store puts in a snapshot: arrays and JSON values by name, or further such dictionaries.
+State = dict[str, Any]
+
+A = TypeVar("A", bound=NDArray[Any])
+
+NOTHING: Ints = np.empty(0, np.int64)
+
+
+def room_for(count: int, now: int) -> int:
+    """A capacity for `count`. Growing by a quarter keeps appends cheap and the slack small."""
+    return now if count <= now else max(count, now + now // 4 + 8)
+
+
+def grown(array: A, length: int, fill: float = 0) -> A:
+    """`array` with at least `length` rows."""
+    if len(array) >= length:
+        return array
+    larger = np.zeros((length, *array.shape[1:]), array.dtype)
+    larger[: len(array)] = array
+    if fill:
+        larger[len(array) :] = fill
+    return larger  # type: ignore[return-value]  # same dtype as `array`
+
+
+def distinct(*lists: Ints) -> Ints:
+    """The lists joined, each value in the place where it first stands."""
+    return np.fromiter(dict.fromkeys(np.concatenate(lists).tolist()), np.int64)
+
+
+def renumbered(columns: Ints, count: int) -> tuple[Ints, Ints]:
+    """The columns in use, of `count`, and `columns` as positions among those."""
+    used = np.zeros(count, bool)
+    used[columns] = True
+    return np.flatnonzero(used), (used.cumsum() - 1)[columns]

@@ -1,0 +1,104 @@
+"""d(a, b): the value set for the pair, else the metric on the two vectors, else the default."""
+
+import math
+
+import numpy as np
+
+from streamdiv.problem.arrays import Floats, Ints, Singles, State, grown
+from streamdiv.problem.jit import kernel
+from streamdiv.problem.metrics import METRICS, Points, between, points
+from streamdiv.problem.pairs import Pairs
+
+# Blocks over the whole pool are taken this many cells at a time, to keep memory linear.
+_BLOCK_CELLS = 2**18
+
+
+class Distances:
+    def __init__(self) -> None:
+        self.metric = METRICS["cosine"]
+        self.default = 1.0
+        self.pairs = Pairs()
+        self.points = Points(np.zeros((0, 0), np.float32), np.zeros(0))
+
+    @property
+    def dimensions(self) -> int:
+        return int(self.points.vectors.shape[1])
+
+    @property
+    def costs_a_pass_each(self) -> bool:
+        """Whether a sum of distances to several items costs more than the distances to one."""
+        return not (self.dimensions and self.metric.linear) or self.pairs.count > 0
+
+    def reserve(self, slots: int) -> None:
+        self.points = Points(grown(self.points.vectors, slots), grown(self.points.scale, slots))
+        self.pairs.reserve(slots)
+
+    def reshape(self, dimensions: int) -> None:
+        """Forget all vectors, and hold ones of another length."""
+        slots = len(self.points.scale)
+        self.points = Points(np.zeros((slots, dimensions), np.float32), np.zeros(slots))
+
+    def set_vectors(self, slots: Ints, vectors: Singles) -> None:
+        self.points.vectors[slots], self.points.scale[slots] = points(vectors)
+        if self.pairs.count:
+            # How far a set distance exceeds the metric has changed.
+            for slot in slots[self.pairs.degree[slots] > 0].tolist():
+                self.pairs.peak[self.pairs.row(slot)[0]] = self.pairs.peak[slot] = math.inf
+
+    def by_metric(self, rows: Ints, columns: Ints) -> Floats:
+        return between(self.metric, self.points, rows, self.points, columns)
+
+    def block(self, rows: Ints, columns: Ints) -> Floats:
+        """The distances as a matrix. Give the longer list as `rows`."""
+        block = self.by_metric(rows, columns) if self.dimensions else np.full((len(rows), len(columns)), self.default)
+        if self.pairs.count:
+            self.pairs.overlay(rows, columns, block)
+        _zero_selves(rows, columns, block)
+        return block
+
+    def fold(self, operation: np.ufunc, rows: Ints, columns: Ints) -> Floats:
+        """For each of `rows`, the sum or the minimum of its distances to `columns`."""
+        if not len(columns):
+            return np.zeros(len(rows))
+        if operation is np.add and not self.costs_a_pass_each:
+            return self.field(rows, *self.anchor(columns, np.ones(len(columns))))
+        blocks = (self.block(chunk, columns) for chunk in chunks(rows, len(columns)))
+        return np.concatenate([operation.reduce(block, axis=1) for block in blocks])
+
+    def anchor(self, slots: Ints, weights: Floats) -> tuple[Singles, Floats, float]:
+        """Vectors, their weights and a constant that give the weighted sum of metric distances to `slots`.
+
+        They are copies, so they stay true when those items move or leave.
+        """
+        vectors = self.points.vectors[slots]
+        if not self.metric.linear:
+            return vectors, weights, 0.0
+        mean = (vectors * (weights * self.points.scale[slots])[:, None]).sum(axis=0, keepdims=True)
+        length = math.sqrt((mean * mean).sum())
+        return mean.astype(np.float32), np.array([length]), float(weights.sum()) - length
+
+    def field(self, rows: Ints, vectors: Singles, weights: Floats, constant: float) -> Floats:
+        """That sum, for each of `rows`."""
+        anchors, every = points(vectors), np.arange(len(weights))
+        blocks = (between(self.metric, self.points, chunk, anchors, every) for chunk in chunks(rows, len(every)))
+        return np.concatenate([(block * weights).sum(axis=1) for block in blocks]) + constant
+
+    def state(self, span: int) -> State:
+        return {"vectors": self.points.vectors[:span], "pairs": self.pairs.state()}
+
+    def restore(self, state: State) -> None:
+        self.points = points(state["vectors"])
+        self.pairs.restore(state["pairs"])
+
+
+def chunks(rows: Ints, columns: int) -> list[Ints]:
+    step = _BLOCK_CELLS // max(1, columns) + 1
+    return [rows[start : start + step] for start in range(0, max(1, len(rows)), step)]
+
+
+@kernel
+def _zero_selves(rows: Ints, columns: Ints, block: Floats) -> None:
+    for i in range(len(rows)):
+        for j in range(len(columns)):
+            if rows[i] == columns[j]:
+                block[i, j] = 0.0

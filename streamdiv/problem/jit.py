@@ -1,0 +1,104 @@
+"""The decorators that every compiled function goes through, and their cache.
+
+Kernels run without numba's runtime. They cannot allocate, so callers pass scratch arrays; in return, passing tuples of
+arrays around costs no reference counting.
+"""
+
+import hashlib
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import caching
+from platformdirs import user_cache_path
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+@cache
+def cache_folder() -> Path:
+    """One folder for each state of the kernel sources, since numba notices edits only in a function's own file."""
+    package = Path(__file__).parents[1]
+    digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
+    for path in sorted([*package.glob("problem/**/*.py"), *package.glob("search/**/*.py")]):
+        source = path.read_bytes()
+        if b"numba" in source or b"problem.jit" in source:
+            digest.update(source)
+    root = os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("streamdiv") / "kernels"
+    return Path(root, digest.hexdigest()[:16])
+
+
+class _Locator(caching._CacheLocator):  # type: ignore[misc]  # numba is untyped
+    """Unlike numba's own locators, accepts a folder that can only be read."""
+
+    def __init__(self, function: Callable[..., Any], path: str) -> None:
+        self._py_file, self._line = path, function.__code__.co_firstlineno
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], path: str) -> "_Locator":
+        return cls(function, path)
+
+    def get_cache_path(self) -> str:
+        return str(cache_folder())
+
+    def get_source_stamp(self) -> str:
+        return cache_folder().name
+
+    def get_disambiguator(self) -> str:
+        return str(self._line)
+
+
+class _Format(caching.CompileResultCacheImpl):  # type: ignore[misc]  # numba is untyped
+    _locator_classes = (_Locator,)
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]  # numba is untyped
+    """A cache that cannot be read or written only costs a compilation."""
+
+    _impl_class = _Format
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(Exception):
+            return super().load_overload(signature, context)
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, compiled)
+
+
+def _compiled(function: F, cached: bool, **options: Any) -> F:
+    dispatcher = numba.njit(**_OPTIONS, **options)(function)
+    if cached:
+        dispatcher._cache = _Cache(function)
+    return cast(F, dispatcher)
+
+
+def kernel(function: F) -> F:
+    """Compiled on first use, cached, and callable from Python."""
+    return _compiled(function, cached=True)
+
+
+def vectorised_kernel(function: F) -> F:
+    """A kernel whose sums may be reordered. NaN and infinity keep their meaning."""
+    return _compiled(function, cached=True, fastmath={"reassoc", "contract", "nsz"})
+
+
+def routine(function: F) -> F:
+    """Callable only from compiled code."""
+    return _compiled(function, cached=True, no_cpython_wrapper=True)
+
+
+def inline(function: F) -> F:
+    """A routine for hot loops, merged into each caller."""
+    return _compiled(function, cached=False, no_cpython_wrapper=True, forceinline=True)
+
+
+def view(function: F) -> F:
+    """An inline routine that gives an array. Without the runtime, numba allows that only if it is merged before typing."""
+    return _compiled(function, cached=False, inline="always")

@@ -1,0 +1,202 @@
+"""A problem as kernels see it, and the operations on one set of its items. Items are numbered from 0."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamdiv.problem.arrays import Bytes, Floats, Ints
+from streamdiv.problem.jit import inline, kernel, routine, view
+from streamdiv.problem.parts import QUALITY, ROLE, Parts, load_part, probe_part
+
+OUTSIDE, INSIDE, PINNED = range(3)
+_RELEVANCE, _PAIRS, _QUALITY, _DISPERSION = range(4)
+
+
+class Problem(NamedTuple):
+    """Relevance and the sum of distances are built in, as the common case. All else is in `parts`."""
+
+    relevance: Floats
+    # At least as large as the problem.
+    distance: Floats
+    # Whether the sum of distances counts toward dispersion.
+    pairwise: bool
+    lambda_: float
+    # No set has more items.
+    rank: int
+    # Every set holds these.
+    pins: Ints
+    parts: Parts
+
+
+class Set(NamedTuple):
+    """A set of items with what makes its neighbours cheap to score."""
+
+    size: Ints
+    members: Ints
+    inside: Bytes
+    # In a pairwise problem, the sum of distances from each item to the members.
+    gain: Floats
+    state: Floats
+    score: Floats
+
+
+def new_set(problem: Problem, *rows: int) -> Set:
+    """Room for one set, or for `rows` of them."""
+    items = len(problem.relevance)
+    return Set(
+        np.zeros((*rows, 1), np.int64),
+        np.empty((*rows, problem.rank), np.int64),
+        np.empty((*rows, items), np.uint8),
+        np.empty((*rows, items if problem.pairwise else 0)),
+        np.empty((*rows, len(problem.parts.scratch))),
+        np.empty((*rows, 4)),
+    )
+
+
+def members_of(one: Set) -> Ints:
+    return one.members[: one.size[0]]
+
+
+def figures_of(one: Set) -> tuple[float, float]:
+    """Quality and dispersion."""
+    return float(one.score[_QUALITY]), float(one.score[_DISPERSION])
+
+
+members = view(members_of)
+figures = inline(figures_of)
+
+
+@inline
+def row(sets: Set, number: int) -> Set:
+    size, items, inside, gain, state, score = sets
+    return Set(size[number], items[number], inside[number], gain[number], state[number], score[number])
+
+
+@inline
+def value(problem: Problem, one: Set) -> float:
+    return float(one.score[_QUALITY] + problem.lambda_ * one.score[_DISPERSION])
+
+
+@inline
+def allows(problem: Problem, one: Set, leaving: Ints, entering: Ints) -> bool:
+    """Whether the neighbour is independent. Its size and the pins are the caller's to check."""
+    for number in range(problem.parts.constraints):
+        if probe_part(problem.parts, number, problem.distance, one.state, members(one), leaving, entering) != 0:
+            return False
+    return True
+
+
+@inline
+def _built_in(problem: Problem, one: Set, leaving: Ints, entering: Ints) -> tuple[float, float]:
+    relevance, pairs = one.score[_RELEVANCE], one.score[_PAIRS]
+    for item in leaving:
+        relevance -= problem.relevance[item]
+    for item in entering:
+        relevance += problem.relevance[item]
+    if problem.pairwise:
+        for i in range(len(leaving)):
+            pairs -= one.gain[leaving[i]]
+            for j in range(i):
+                pairs += problem.distance[leaving[i], leaving[j]]
+            for item in entering:
+                pairs -= problem.distance[leaving[i], item]
+        for i in range(len(entering)):
+            pairs += one.gain[entering[i]]
+            for j in range(i):
+                pairs += problem.distance[entering[i], entering[j]]
+    return relevance, pairs
+
+
+@inline
+def probe(problem: Problem, one: Set, leaving: Ints, entering: Ints) -> tuple[float, float]:
+    """The neighbour's quality and dispersion."""
+    quality, dispersion = _built_in(problem, one, leaving, entering)
+    parts = problem.parts
+    for number in range(parts.constraints, len(parts.weight)):
+        worth = probe_part(parts, number, problem.distance, one.state, members(one), leaving, entering)
+        if parts.layout[number, ROLE] == QUALITY:
+            quality += parts.weight[number] * worth
+        else:
+            dispersion += worth
+    return quality, dispersion
+
+
+@inline
+def probe_value(problem: Problem, one: Set, leaving: Ints, entering: Ints) -> float:
+    quality, dispersion = probe(problem, one, leaving, entering)
+    return quality + problem.lambda_ * dispersion
+
+
+@routine
+def _load_parts(problem: Problem, one: Set, count: int) -> None:
+    quality, dispersion = one.score[_RELEVANCE], one.score[_PAIRS]
+    parts = problem.parts
+    for number in range(count):
+        worth = load_part(parts, number, problem.distance, one.state, members(one))
+        if parts.layout[number, ROLE] == QUALITY:
+            quality += parts.weight[number] * worth
+        elif number >= parts.constraints:
+            dispersion += worth
+    one.score[_QUALITY], one.score[_DISPERSION] = quality, dispersion
+
+
+@routine
+def move(problem: Problem, source: Set, target: Set, leaving: Ints, entering: Ints) -> None:
+    """Make `target`, which may be `source`, the neighbour. Members keep their order, and new ones go last."""
+    target.score[_RELEVANCE], target.score[_PAIRS] = _built_in(problem, source, leaving, entering)
+    gain, inside = target.gain, target.inside
+    if source.inside.ctypes.data != inside.ctypes.data:
+        for other in range(len(inside)):
+            inside[other] = source.inside[other]
+        for other in range(len(gain)):
+            gain[other] = source.gain[other]
+    for item in leaving:
+        inside[item] = OUTSIDE
+        for other in range(len(gain)):
+            gain[other] -= problem.distance[item, other]
+    size = 0
+    for item in members(source):
+        target.members[size] = item
+        size += inside[item] != OUTSIDE
+    for item in entering:
+        inside[item] = INSIDE
+        for other in range(len(gain)):
+            gain[other] += problem.distance[item, other]
+        target.members[size] = item
+        size += 1
+    target.size[0] = size
+    _load_parts(problem, target, len(problem.parts.weight))
+
+
+@kernel
+def adopt(problem: Problem, one: Set, wanted: Ints) -> None:
+    """Make `one` the pins and then each wanted item that still fits, scored afresh. Negative items are passed over."""
+    gain, inside = one.gain, one.inside
+    for other in range(len(inside)):
+        inside[other] = OUTSIDE
+    size = 0
+    for item in problem.pins:
+        one.members[size], inside[item] = item, PINNED
+        size += 1
+    loaded = -1
+    for at in range(len(wanted)):
+        item = wanted[at]
+        if size < problem.rank and item >= 0 and inside[item] == OUTSIDE:
+            if problem.parts.constraints and loaded != size:
+                one.size[0] = loaded = size
+                _load_parts(problem, one, problem.parts.constraints)
+            if allows(problem, one, wanted[:0], wanted[at : at + 1]):
+                one.members[size], inside[item] = item, INSIDE
+                size += 1
+    one.size[0] = size
+    for other in range(len(gain)):
+        gain[other] = 0.0
+    relevance = pairs = 0.0
+    for item in members(one):
+        relevance += problem.relevance[item]
+        if problem.pairwise:
+            pairs += gain[item]
+            for other in range(len(gain)):
+                gain[other] += problem.distance[item, other]
+    one.score[_RELEVANCE], one.score[_PAIRS] = relevance, pairs
+    _load_parts(problem, one, len(problem.parts.weight))

@@ -1,0 +1,134 @@
+"""The algorithms, by their name in the `algorithm` setting. Each improves `run.incumbent` within `run.budget`."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from streamdiv.problem.arrays import NOTHING, Ints, grown
+from streamdiv.problem.sets import OUTSIDE, members_of
+from streamdiv.search import drop_add, tabu
+from streamdiv.search.greedy import marginal_quality
+from streamdiv.search.gsemo import evolve
+from streamdiv.search.run import Run
+from streamdiv.search.swaps import best_double_swap
+from streamdiv.search.walker import new_walker
+
+# At least one evaluation in so many goes to bit-wise mutation, which keeps the paper's theorems.
+_MUTATION_ONE_IN = 10
+
+
+def gsemo(run: Run) -> None:
+    if run.objective.settings.start == "empty" and not run.memory.populations:
+        # The greedy basis stands in only until the population offers one of its own.
+        run.incumbent = run.incumbent._replace(value=-math.inf)
+    while evaluations := run.next_slice():
+        _evolve(run, evaluations)
+
+
+def memetic(run: Run) -> None:
+    while evaluations := run.next_slice():
+        walked = _walk(run, evaluations - math.ceil(evaluations / _MUTATION_ONE_IN))
+        _evolve(run, evaluations - walked)
+
+
+def greedy(run: Run) -> None:
+    run.incumbent = run.complete(NOTHING)
+
+
+def local_search(run: Run) -> None:
+    while run.next_slice() and _swap(run):
+        pass
+
+
+def local_search_2(run: Run) -> None:
+    while run.next_slice() and (_swap(run) or _swap_two(run)):
+        pass
+
+
+class Algorithm(NamedTuple):
+    search: Callable[[Run], None]
+    # It skips rounds in which a settled pool has not really changed.
+    rests: bool = False
+
+
+ALGORITHMS = {
+    "memetic": Algorithm(memetic, rests=True),
+    "gsemo": Algorithm(gsemo),
+    "local-search": Algorithm(local_search),
+    "local-search-2": Algorithm(local_search_2),
+    "greedy": Algorithm(greedy),
+}
+
+
+def _evolve(run: Run, evaluations: int) -> None:
+    space, memory, goals = run.space, run.memory, run.objective.populations
+    stored = memory.populations
+    if not stored:
+        run.newcomers = [NOTHING if run.objective.settings.start == "empty" else run.incumbent.slots]
+    if len(stored) != len(goals):
+        stored = [_stacked([row for members in stored for row in members])] * len(goals)
+    newcomers, run.newcomers, memory.populations = run.newcomers, [], []
+    run.spent += evaluations
+    for number, (goal, members) in enumerate(zip(goals, stored, strict=True)):
+        places = space.places(_stacked([*members, *newcomers]) if newcomers else members)
+        iterations = (evaluations + number) // len(goals)
+        places = evolve(space.problem_of(goal.dispersion), goal, places, memory.generator, iterations)
+        memory.populations.append(members := np.where(places < 0, -1, space.slots[places]))
+        run.offer(space.complete(members[-1]))
+
+
+def _stacked(sets: list[Ints]) -> Ints:
+    rows = np.full((len(sets), max(map(len, sets), default=0)), -1)
+    for row, members in zip(rows, sets, strict=True):
+        row[: len(members)] = members
+    return rows
+
+
+def _walk(run: Run, evaluations: int) -> int:
+    space, memory, problem = run.space, run.memory, run.space.problem
+    if not len(problem.pins) < problem.rank < len(space.slots):
+        return 0
+    one = space.load(np.concatenate([memory.walker, run.incumbent.slots]))
+    memory.until = grown(memory.until, len(space.slots))
+    run.offer(space.scored(one))
+    best = run.incumbent
+    walker = new_walker(memory.generator, memory.clock, memory.until, space.places(best.slots), best.value)
+    walk = tabu.walk if problem.pairwise and run.objective.modular else drop_add.walk
+    spent = walk(problem, walker, one, evaluations)
+    run.spent += spent
+    memory.walker = space.slots[members_of(one)]
+    run.offer(space.score(space.slots[walker.best]))
+    run.newcomers.append(run.incumbent.slots)
+    return spent
+
+
+def _swap(run: Run) -> bool:
+    """Make the best swap that the budget reaches, if it improves."""
+    basis = run.incumbent.slots
+    # Rotated, so that a budget too small for a whole pass still comes to every member in time.
+    run.memory.cursor += 1
+    swap = run.space.best_swap(basis, np.roll(basis, run.memory.cursor), run.space.slots, run.budget - run.spent)
+    run.spent += swap.evaluations
+    return swap.value > run.incumbent.value and run.offer(run.space.score(swap.applied(basis)))
+
+
+def _swap_two(run: Run) -> bool:
+    """Make the first improving swap of two, trying the outsiders that add most first."""
+    space, problem, basis = run.space, run.space.problem, run.incumbent.slots
+    one, moves = space.load(basis), np.empty(8, np.int64)
+    outgoing = members_of(one)[len(problem.pins) :]
+    reach = run.objective.ground.distances.fold(run.objective.measure.reach, space.slots, basis)
+    order = np.argsort(-(marginal_quality(problem, members_of(one))[1] + problem.lambda_ * reach), kind="stable")
+    incoming = order[one.inside[order] == OUTSIDE]
+    for last in range(1, len(incoming)):
+        if not run.next_slice():
+            break
+        worth, spent = best_double_swap(problem, one, outgoing, incoming, last, moves, run.budget - run.spent)
+        run.spent += spent
+        if worth > run.incumbent.value:
+            swapped = np.concatenate([np.setdiff1d(basis, space.slots[moves[:2]]), space.slots[moves[2:4]]])
+            if run.offer(space.score(swapped)):
+                return True
+    return False

@@ -1,0 +1,49 @@
+"""The row bound, which holds for any distances: in a set of r, an item has at most its r - 1 largest.
+
+Over vectors the tangent covers the metric, and the rows cover only what set distances exceed it by.
+"""
+
+import math
+
+import numpy as np
+
+from streamdiv.problem.arrays import Floats, Ints, grown
+from streamdiv.problem.ground import Ground
+
+
+def rows_of_all(ground: Ground, rank: int) -> Floats:
+    """By slot, half the sum of the largest distances, from scratch."""
+    slots, halves = np.flatnonzero(ground.alive), np.zeros(ground.span)
+    halves[slots] = np.sort(ground.distances.block(slots, slots))[:, -(rank - 1) :].sum(axis=1) / 2
+    return halves
+
+
+class Rows:
+    """A row is read again only when a distance that came or went could be among its largest."""
+
+    def __init__(self) -> None:
+        self._key: tuple[int, float] | None = None
+        self._sums: Floats = np.zeros(0)
+        # The least of the distances in each sum, and the number of unset pairs that it could draw on.
+        self._least: Floats = np.zeros(0)
+        self._unset: Ints = np.zeros(0, np.int64)
+
+    def halves(self, ground: Ground, rank: int) -> Floats:
+        distances, pairs, span = ground.distances, ground.distances.pairs, ground.span
+        others, default = rank - 1, 0.0 if distances.dimensions else distances.default
+        degree, peak = pairs.degree[:span], pairs.peak[:span]
+        unset = np.clip(ground.count - 1 - degree, 0, others)
+        self._sums, self._least = grown(self._sums, len(pairs.peak)), grown(self._least, len(pairs.peak))
+        stale = (
+            (peak >= self._least[:span]) | (unset != grown(self._unset, span, -1)) | (self._key != (others, default))
+        )
+        self._key, self._unset, peak[:] = (others, default), unset, -math.inf
+        bare = np.flatnonzero(stale & (degree == 0))
+        self._sums[bare], self._least[bare] = others * default, 0.0
+        for slot in np.flatnonzero(stale & (degree > 0)).tolist():
+            neighbours, values = pairs.row(slot)
+            if distances.dimensions:
+                values = np.maximum(0, values - distances.by_metric(neighbours, np.array([slot]))[:, 0])
+            top = np.sort(np.concatenate([values, np.full(unset[slot], default)]))[-others:]
+            self._sums[slot], self._least[slot] = top.sum(), 0.0 if distances.dimensions else top[0]
+        return self._sums[:span] / 2

@@ -1,0 +1,80 @@
+"""One round's search: its budget, its view of the pool and its incumbent. The algorithms are loops over this."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from streamdiv.problem.arrays import NOTHING, Ints, distinct
+from streamdiv.problem.objective import Objective
+from streamdiv.search.memory import Memory
+from streamdiv.search.pricing import Prices
+from streamdiv.search.working_set import WorkingSet
+from streamdiv.search.workspace import Scored, Workspace
+
+# A pool up to this size is its own working set.
+SMALL_POOL = 2048
+# Between slices the round can be halted, and running sums start afresh, so they do not drift.
+SLICE = 2**20
+# A large pool is priced again up to this often within one slice's worth of budget.
+_STAGES = 4
+_OUTSIDERS, _SAMPLE = 256, 64
+
+Halt = Callable[[int], bool]
+
+
+class Run:
+    def __init__(
+        self, objective: Objective, memory: Memory, working: WorkingSet, prices: Prices, budget: int, halt: Halt | None
+    ) -> None:
+        self.objective, self.memory, self.budget = objective, memory, budget
+        self.spent = 0
+        # What had been spent when the incumbent last improved.
+        self.improved_at = 0
+        # Sets that the populations have not seen yet.
+        self.newcomers: list[Ints] = []
+        self.incumbent = Scored(NOTHING, 0.0, 0.0, 0.0)
+        self._working, self._prices, self._halt = working, prices, halt
+        self._large = objective.ground.count > max(SMALL_POOL, 4 * objective.rank)
+        self._space: Workspace | None = None
+        self._priced: Scored | None = None
+
+    @property
+    def space(self) -> Workspace:
+        if self._space is None:
+            ground = self.objective.ground
+            wanted = self._promising() if self._large else np.flatnonzero(ground.alive)
+            matrix = self._working.hold(ground, wanted)
+            self._space, self._priced = Workspace(self.objective, self._working.slots, matrix), self.incumbent
+        return self._space
+
+    def _promising(self) -> Ints:
+        objective, memory, basis = self.objective, self.memory, self.incumbent.slots
+        ground = objective.ground
+        sample = (memory.cursor + np.arange(_SAMPLE)) % ground.span
+        memory.cursor = int(sample[-1]) + 1
+        evolved = distinct(NOTHING, *(members[::-1].ravel() for members in memory.populations))
+        outsiders = self._prices.outsiders(objective, basis, max(_OUTSIDERS, 2 * objective.rank))
+        wanted = distinct(basis, memory.walker, outsiders, sample, evolved[: 4 * objective.rank])
+        return wanted[(wanted >= 0) & ground.alive[wanted]]
+
+    def next_slice(self) -> int:
+        """The evaluations to spend before asking again: 0 when the round is over."""
+        left = self.budget - self.spent
+        if not left or (self.spent and self._halt and self._halt(self.spent)):
+            return 0
+        if not self._large:
+            return min(left, SLICE)
+        share = min(SLICE, -(-self.budget // _STAGES))
+        if self._priced is not self.incumbent or share == SLICE:
+            self._space = None
+        return min(left, share)
+
+    def complete(self, slots: Ints) -> Scored:
+        """The greedy basis from what still fits of `slots`. This is not charged."""
+        return self._prices.complete(self.objective, slots) if self._large else self.space.complete(slots)
+
+    def offer(self, basis: Scored) -> bool:
+        better = basis.beats(self.incumbent)
+        if better:
+            self.incumbent, self.improved_at = basis, self.spent
+        return better

@@ -1,0 +1,159 @@
+"""One round, in slots: repair the incumbent, search if need be, choose what to publish, and bound it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamdiv.problem.arrays import NOTHING, Ints, State, distinct
+from streamdiv.problem.ground import GONE, LINKED, MOVED, Changed
+from streamdiv.problem.objective import Objective
+from streamdiv.schema.settings import Settings
+from streamdiv.search.algorithms import ALGORITHMS
+from streamdiv.search.bound import Bound
+from streamdiv.search.greedy import best_basis
+from streamdiv.search.memory import Memory
+from streamdiv.search.pricing import Prices
+from streamdiv.search.random import seeded
+from streamdiv.search.run import Halt, Run
+from streamdiv.search.working_set import WorkingSet
+from streamdiv.search.workspace import Scored, Workspace
+
+# Small changes add up to another landscape. A settled pool searches again when this share of it has changed.
+_MOST_DRIFT = 1 / 16
+# With more changed items than this, checking each costs about as much as searching.
+_MOST_CHECKED = 512
+
+
+class Result(NamedTuple):
+    selected: Scored
+    bound: float
+    evaluations: int
+
+
+def default_budget(settings: Settings, items: int) -> int:
+    """The budget of a round for which none is asked."""
+    return 10 * settings.k * min(items, 2000) if settings.budget is None else settings.budget
+
+
+class Solver:
+    def __init__(self, seed: int) -> None:
+        self.memory = Memory(seeded(seed))
+        self._working, self._prices, self._bound = WorkingSet(), Prices(), Bound()
+
+    def reconfigure(self, old: Settings, new: Settings) -> None:
+        self.memory.settled = False
+        if new.seed != old.seed:
+            self.memory.generator = seeded(new.seed)
+        if (new.metric, new.default_distance, new.measure) != (old.metric, old.default_distance, old.measure):
+            self.forget_distances()
+
+    def forget_distances(self) -> None:
+        self._working.forget_distances()
+        self._prices, self._bound = Prices(), Bound()
+
+    def round(self, objective: Objective, drift: float, budget: int | None, halt: Halt | None) -> Result:
+        """`drift` is how far relevances have moved as a whole. A `budget` that is given is spent in full."""
+        ground, settings, memory = objective.ground, objective.settings, self.memory
+        changed = self._take_changes(objective)
+        memory.drift += drift + len(changed.slots) / max(1, ground.count)
+        objective.rank = min(settings.k, ground.count)
+        if objective.whole().parts.constraints:
+            objective.rank = len(best_basis(objective.whole(), objective.relevance))
+        if not objective.rank:
+            memory.incumbent = memory.published = NOTHING
+            return Result(Scored(NOTHING, 0.0, 0.0, 0.0), 0.0, 0)
+
+        ceiling = default_budget(settings, ground.count)
+        run = Run(objective, memory, self._working, self._prices, ceiling if budget is None else budget, halt)
+        touched = changed.slots[ground.alive[changed.slots]]
+        known = distinct(memory.incumbent, memory.published)
+        near = Workspace.around(objective, known[known >= 0], touched if len(touched) <= _MOST_CHECKED else NOTHING)
+        self._repair(run, near, touched)
+        exact = ground.count == objective.rank or (objective.modular and (not objective.lambda_ or objective.rank == 1))
+        if exact:
+            best = best_basis(objective.whole(), objective.relevance)
+            run.offer(Workspace.around(objective, best).score(best))
+        algorithm = ALGORITHMS[settings.algorithm]
+        resting = algorithm.rests and memory.settled and memory.drift < _MOST_DRIFT
+        if budget is not None or not (exact or resting):
+            repaired = run.incumbent
+            algorithm.search(run)
+            if run.incumbent.value == -math.inf:
+                run.incumbent = repaired
+            memory.settled, memory.drift = 2 * run.improved_at <= run.spent, 0.0
+
+        selected = self._choose(objective, run.incumbent, near)
+        bound = run.incumbent.value if exact else self._bound.of(objective, run.incumbent)
+        return Result(selected, max(bound, selected.value), run.spent)
+
+    def _take_changes(self, objective: Objective) -> Changed:
+        changed = objective.ground.take_changed()
+        if len(distant := changed.having(MOVED | LINKED | GONE)):
+            if len(gone := changed.having(GONE)):
+                self.memory.forget(gone)
+            self._working.note(changed, objective.ground.span)
+            self._prices.note(objective, changed)
+            self._bound.note(objective.ground, distant)
+        return changed
+
+    def _repair(self, run: Run, near: Workspace, touched: Ints) -> None:
+        """Make the incumbent a basis again, and unsettle the pool if the changes bear on it."""
+        objective, memory = run.objective, self.memory
+        before = memory.incumbent.tolist()
+        run.incumbent = near.score(memory.incumbent)
+        basis = run.incumbent.slots
+        if len(basis) < objective.rank or set(basis.tolist()) != set(before):
+            run.incumbent = run.complete(basis)
+            if objective.settings.start == "best-pair" and not before:
+                run.incumbent = run.complete(run.space.best_pair())
+            run.newcomers.append(run.incumbent.slots)
+        elif not ALGORITHMS[objective.settings.algorithm].rests or not len(touched):
+            return
+        elif len(touched) <= _MOST_CHECKED and set(before).isdisjoint(touched.tolist()):
+            if near.best_swap(basis, basis, touched).value <= run.incumbent.value + run.incumbent.rounding:
+                return
+        memory.settled, memory.walker = False, run.incumbent.slots
+
+    def _choose(self, objective: Objective, best: Scored, near: Workspace) -> Scored:
+        """What to publish: the items on show, unless the incumbent is enough of a gain."""
+        memory = self.memory
+        shown = memory.published[memory.published >= 0]
+        if set(best.slots.tolist()) != set(shown.tolist()):
+            near = Workspace.around(objective, np.concatenate([shown, best.slots]))
+            best = _with_ties_kept(near, best, shown)
+        memory.incumbent = basis = best.slots
+        if (min_gain := objective.settings.min_gain) and len(shown) == objective.rank:
+            kept = near.score(shown)
+            if set(kept.slots.tolist()) == set(shown.tolist()) and best.value - kept.value <= min_gain * abs(
+                kept.value
+            ):
+                basis = shown
+        members = set(basis.tolist())
+        selected = near.in_order(np.array([slot for slot in distinct(shown, basis).tolist() if slot in members]))
+        memory.published = selected.slots
+        return selected
+
+    def state(self) -> State:
+        parts = {"memory": self.memory, "prices": self._prices, "bound": self._bound}
+        return {name: part.state() for name, part in parts.items()} | {"working": self._working.slots}
+
+    def restore(self, state: State) -> None:
+        self.memory, self._working = Memory.restore(state["memory"]), WorkingSet(state["working"])
+        self._prices, self._bound = Prices(state["prices"]), Bound(state["bound"])
+
+
+def _with_ties_kept(space: Workspace, best: Scored, shown: Ints) -> Scored:
+    """Put shown items back wherever that costs nothing."""
+    old = set(shown.tolist())
+    if len(old) == len(best.slots) and set((kept := space.score(shown)).slots.tolist()) == old:
+        if not best.beats(kept) and not kept.beats(best):
+            return kept
+    floor, ceiling = best.value - best.rounding, best.value + best.rounding
+    while True:
+        new = np.array([slot for slot in best.slots.tolist() if slot not in old], np.int64)
+        swap = space.best_swap(best.slots, new, shown)
+        # A gain is left to the search: taking it here would lend the baselines a memory that they do not have.
+        if not floor <= swap.value <= ceiling:
+            return best
+        best = space.score(swap.applied(best.slots))
