@@ -49,6 +49,10 @@ class Daemon:
         self._failures: asyncio.Queue[BaseException | None] = asyncio.Queue()
 
     def _choose_home(self) -> Home:
+        if self.options.kafka.address:
+            from streamdiv.service.kafka.home import KafkaHome
+
+            return KafkaHome(self)
         return EmbeddedHome(self)
 
     async def _attach(self, parts: AsyncExitStack) -> None:

@@ -9,6 +9,7 @@ from msgspec import Meta
 
 from streamdiv.schema.errors import show
 from streamdiv.schema.limits import DEFAULT_LIMITS, Limits
+from streamdiv.service.kafka.options import KafkaOptions
 from streamdiv.service.secret import Secret
 
 MIB = 2**20
@@ -96,6 +97,7 @@ class Options(msgspec.Struct, frozen=True, kw_only=True):
     settings: dict[str, Any] = msgspec.field(default_factory=dict)
 
     http: HttpOptions = msgspec.field(default_factory=HttpOptions)
+    kafka: KafkaOptions = KafkaOptions()
     log: LogOptions = LogOptions()
     max: LimitOptions = LimitOptions()
 

@@ -1,0 +1,61 @@
+"""How far a partition has got in each of its inputs. One record of it is in every transaction.
+
+Pools finish rounds at their own pace, so one offset cannot say what is done. A checkpoint holds the next offset that
+was never read, and lists the earlier ones that are not done yet. That list is bounded, as the queues are.
+"""
+
+from collections.abc import Iterable
+
+import msgspec
+from aiokafka import ConsumerRecord, TopicPartition
+
+from streamdiv.schema.errors import Damaged
+from streamdiv.service.journal.records import seal, unseal
+
+KEY = b"checkpoint"
+
+
+class Progress(msgspec.Struct, array_like=True):
+    """Everything in one input partition below `unread` is done, except for `undone`."""
+
+    topic: str
+    partition: int
+    unread: int
+    undone: set[int]
+
+    @property
+    def resume(self) -> int:
+        return min(self.undone, default=self.unread)
+
+    def admit(self, records: list[ConsumerRecord], position: int) -> list[ConsumerRecord]:
+        """Those of `records` that are still to do. `position` is the consumer's, now that it has read them."""
+        if records and records[0].offset < self.unread:
+            records = [record for record in records if record.offset >= self.unread or record.offset in self.undone]
+        self.undone.update([record.offset for record in records])
+        self.unread = max(self.unread, position)
+        return records
+
+
+class Checkpoint:
+    def __init__(self, inputs: Iterable[Progress] = ()) -> None:
+        self.inputs = {TopicPartition(progress.topic, progress.partition): progress for progress in inputs}
+
+    def done(self, records: Iterable[ConsumerRecord | None]) -> None:
+        """None stands for a tick, which came from no topic."""
+        inputs: dict[tuple[str, int], Progress] = self.inputs
+        for record in records:
+            if record is not None:
+                inputs[record.topic, record.partition].undone.discard(record.offset)
+
+    def offsets(self) -> dict[TopicPartition, int]:
+        return {place: progress.resume for place, progress in self.inputs.items()}
+
+    def encode(self) -> bytes:
+        return seal(KEY, msgspec.msgpack.encode(list(self.inputs.values()), order="deterministic"))
+
+    @classmethod
+    def decode(cls, value: bytes) -> "Checkpoint":
+        try:
+            return cls(msgspec.msgpack.decode(unseal(KEY, value), type=list[Progress]))
+        except msgspec.DecodeError as error:
+            raise Damaged(f"the checkpoint cannot be read: {error}") from None

@@ -1,0 +1,67 @@
+"""Which failures pass by themselves, how long to wait for that, and how to word them."""
+
+import asyncio
+import random
+import time
+from collections.abc import Coroutine
+from typing import Any
+
+from aiokafka import errors
+
+# aiokafka asserts where a fenced producer is used again. A TimeoutError is an OSError.
+PASSING = (errors.KafkaError, OSError, AssertionError)
+FORBIDDEN = (
+    errors.TopicAuthorizationFailedError,
+    errors.GroupAuthorizationFailedError,
+    errors.TransactionalIdAuthorizationFailed,
+    errors.ClusterAuthorizationFailedError,
+)
+
+_FIRST_SECONDS = 0.1
+_LONGEST_SECONDS = 5
+
+
+def describe(error: BaseException) -> str:
+    if isinstance(error, TimeoutError):
+        return str(error) or "no answer in time"
+    if error.__cause__ and type(error) is errors.KafkaError:
+        return describe(error.__cause__)
+    return str(error) or type(error).__name__
+
+
+class Backoff:
+    """Pauses that double while failures follow each other closely."""
+
+    def __init__(self) -> None:
+        self._seconds = _FIRST_SECONDS
+        self._resumed = time.monotonic()
+
+    async def pause(self) -> None:
+        if time.monotonic() - self._resumed > _LONGEST_SECONDS:
+            self._seconds = _FIRST_SECONDS
+        await asyncio.sleep(self._seconds * random.uniform(0.5, 1))
+        self._seconds = min(2 * self._seconds, _LONGEST_SECONDS)
+        self._resumed = time.monotonic()
+
+
+async def race(*jobs: Coroutine[Any, Any, object]) -> None:
+    """Run jobs until one ends, then cancel the others and wait for them. Raises what the first raised."""
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        await cancel(*tasks)
+    for task in done:
+        task.result()
+
+
+async def cancel(*tasks: asyncio.Task[Any]) -> None:
+    """Cancel tasks and see them end, even if the caller is cancelled meanwhile."""
+    for task in tasks:
+        task.cancel()
+    ending = asyncio.gather(*tasks, return_exceptions=True)
+    try:
+        await asyncio.shield(ending)
+    except asyncio.CancelledError:
+        await ending
+        raise

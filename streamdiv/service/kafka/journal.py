@@ -1,0 +1,69 @@
+"""Reads the journal topic."""
+
+import asyncio
+from collections.abc import Collection, Iterable, Iterator
+
+from aiokafka import ConsumerRecord, TopicPartition
+
+from streamdiv.schema.errors import Damaged, StreamdivError, show, unknown
+from streamdiv.service.journal.export import export_lines
+from streamdiv.service.journal.reader import Journal
+from streamdiv.service.kafka import checkpoint
+from streamdiv.service.kafka.checkpoint import Checkpoint
+from streamdiv.service.kafka.clients import Clients
+from streamdiv.service.kafka.options import KafkaOptions
+from streamdiv.service.kafka.reading import BRISK, as_mistake, bounds, partitions_of, read_until
+from streamdiv.service.kafka.topics import Topics
+
+
+class Contents:
+    """What the records of one journal partition come to."""
+
+    def __init__(self) -> None:
+        self.journal = Journal()
+        self._checkpoint: bytes | None = None
+
+    def add(self, records: Iterable[ConsumerRecord]) -> None:
+        for record in records:
+            if record.key == checkpoint.KEY:
+                self._checkpoint = record.value
+            elif record.key is None:
+                raise Damaged(f"offset {record.offset} has no key")
+            else:
+                self.journal.add(record.key, record.value)
+
+    @property
+    def checkpoint(self) -> Checkpoint | None:
+        return None if self._checkpoint is None else Checkpoint.decode(self._checkpoint)
+
+
+async def read_partition(clients: Clients, place: TopicPartition, *, fenced: bool) -> Contents:
+    """All that is committed in one partition.
+
+    With the last owner `fenced`, it reads to the very end of the log. The end that read_committed reports stops at any
+    open transaction, and so could hide committed records behind one that is only now being aborted.
+    """
+    start, end = await bounds(clients, place, committed=not fenced)
+    contents = Contents()
+    if start < end:
+        async with clients.consumer(**BRISK) as consumer:
+            consumer.assign([place])
+            consumer.seek(place, start)
+            async for records in read_until(consumer, place, end, clients.timeout):
+                contents.add(records)
+    return contents
+
+
+def export_topic(options: KafkaOptions, name: str, pools: Collection[str] = ()) -> Iterator[bytes]:
+    """The lines of `streamdiv export`, one partition in memory at a time. The workers are not disturbed."""
+    clients, topic = Clients(options), Topics.named(name, options).journal
+    seen: set[str] = set()
+    with as_mistake(options):
+        for place in asyncio.run(partitions_of(clients, topic)):
+            journal = asyncio.run(read_partition(clients, place, fenced=False)).journal
+            held = set(journal.pools())
+            seen |= held
+            if wanted := held.intersection(pools) if pools else held:
+                yield from export_lines(journal, wanted)
+    for pool in sorted(set(pools) - seen):
+        raise StreamdivError(unknown("pool", pool, seen) if seen else f"the journal holds no pool {show(pool)}")

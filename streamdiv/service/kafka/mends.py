@@ -1,0 +1,78 @@
+"""Repairs to aiokafka 0.14. Every use of its private parts is in this file, and pyproject.toml pins that release."""
+
+import asyncio
+import functools
+import time
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer
+from aiokafka.client import AIOKafkaClient
+from aiokafka.consumer.fetcher import PartitionRecords
+from aiokafka.errors import KafkaError
+from aiokafka.producer import sender
+
+_METADATA_GAP_SECONDS = 0.03
+_STOP_SECONDS = 2
+
+
+@functools.cache
+def mend_aiokafka() -> None:
+    contains_abort_marker = PartitionRecords._contains_abort_marker
+    metadata_update = AIOKafkaClient._metadata_update
+
+    def allow_empty_control_batch(records: Any, batch: Any) -> bool:
+        """The log cleaner leaves such batches on compacted topics, and aiokafka would never read past one."""
+        try:
+            return bool(contains_abort_marker(records, batch))
+        except KafkaError:
+            return False
+
+    async def update_metadata_gently(client: Any, *arguments: Any) -> Any:
+        """While a partition has no leader, aiokafka asks again at once, and so takes a whole core."""
+        if (early := getattr(client, "next_update", 0) - time.monotonic()) > 0:
+            await asyncio.sleep(early)
+        client.next_update = time.monotonic() + _METADATA_GAP_SECONDS
+        return await metadata_update(client, *arguments)
+
+    PartitionRecords._contains_abort_marker = allow_empty_control_batch
+    AIOKafkaClient._metadata_update = update_metadata_gently
+    # The pause when a transaction begins before the last one's markers are written, which takes a few milliseconds.
+    sender.BACKOFF_OVERRIDE = 0.004
+
+
+async def shut(client: Any) -> None:
+    """End a consumer, producer or admin client in any state. Its own `stop` can retry for ever, or raise."""
+    connections = getattr(client, "client", None) or client._client
+    try:
+        # Only a consumer has something to say first: that it leaves its group.
+        if isinstance(client, AIOKafkaConsumer):
+            stopping = asyncio.create_task(client.stop())
+            stopping.add_done_callback(_forget)
+            await asyncio.wait([stopping], timeout=_STOP_SECONDS)
+    finally:
+        client._closed = True
+        await asyncio.shield(_end_tasks(connections))
+
+
+async def _end_tasks(connections: Any) -> None:
+    # Some of these tasks swallow a cancellation, or start others on the way out.
+    while tasks := [task for task in asyncio.all_tasks() if _works_for(task, connections)]:
+        for task in tasks:
+            task.add_done_callback(_forget)
+            task.cancel()
+        await asyncio.wait(tasks, timeout=0.05)
+    for connection in list(connections._conns.values()):
+        connection.close()
+
+
+def _works_for(task: asyncio.Task[Any], connections: Any) -> bool:
+    frame = getattr(task.get_coro(), "cr_frame", None)
+    if frame is None or not frame.f_globals["__name__"].startswith("aiokafka."):
+        return False
+    owner = frame.f_locals.get("self")
+    return any(part is connections for part in (owner, getattr(owner, "client", None), getattr(owner, "_client", None)))
+
+
+def _forget(task: asyncio.Task[Any]) -> None:
+    if not task.cancelled():
+        task.exception()

@@ -1,0 +1,134 @@
+"""Holds one partition: fence, restore, then read and commit. The commit order is in worker/shard.py.
+
+The transactional id is what keeps two workers from both writing; the group only says who should try. So after any
+failed transaction all is done again from the start: new producer, new restore, and offsets from the journal.
+"""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+
+import structlog
+from aiokafka import TopicPartition
+
+from streamdiv.schema.errors import Damaged
+from streamdiv.service.journal.reader import Journal
+from streamdiv.service.kafka.checkpoint import Checkpoint
+from streamdiv.service.kafka.failures import PASSING, Backoff, describe, race
+from streamdiv.service.kafka.inputs import Inputs
+from streamdiv.service.kafka.journal import read_partition
+from streamdiv.service.kafka.layout import place
+from streamdiv.service.kafka.reading import name_of
+from streamdiv.service.kafka.site import Site
+from streamdiv.service.kafka.transaction import Transactions, fence, outgoing
+from streamdiv.service.worker.shard import Shard
+
+# The group's offsets are only a copy for Kafka's tools, and cost two requests, so they are not in every transaction.
+_GROUP_OFFSETS_SECONDS = 1
+
+log = structlog.get_logger()
+
+
+class Partition:
+    def __init__(self, site: Site, number: int, confirmed: Callable[[], Awaitable[None]]) -> None:
+        self._site, self._number, self._confirmed = site, number, confirmed
+        self._journal = place(site.layout.journal, number)
+        self._stopping = site.daemon.stopping
+        self._serving = False
+        self._group_offsets: dict[TopicPartition, int] = {}
+        self._group_offsets_due = 0.0
+
+    async def run(self) -> None:
+        """Until cancelled, which commits nothing more; or until the daemon stops, which commits what has finished."""
+        await race(self._hold(), self._stop_unless_serving())
+
+    async def _stop_unless_serving(self) -> None:
+        await self._stopping.wait()
+        if self._serving:
+            await asyncio.Future()
+
+    async def _hold(self) -> None:
+        backoff = Backoff()
+        self._site.report(self._number, "restoring")
+        while True:
+            try:
+                await self._serve()
+            except Damaged as error:
+                raise Damaged(f"{name_of(self._journal)}: {error}. Nothing was overwritten") from None
+            except PASSING as error:
+                reason = describe(error)
+                log.warning("giving up the partition, to restore it", partition=self._number, reason=reason)
+                self._site.metrics.failures.inc()
+                self._site.report(self._number, f"restoring after a failure: {reason}")
+            if self._stopping.is_set():
+                return
+            await backoff.pause()
+            await self._confirmed()
+
+    async def _serve(self) -> None:
+        site = self._site
+        async with fence(site.clients, site.layout, self._number) as transactions:
+            shard = site.daemon.worker.open(name_of(self._journal), self._reread)
+            try:
+                checkpoint = await self._restore(shard)
+                inputs = Inputs(site, self._number, shard, checkpoint)
+                self._serving = True
+                await race(
+                    self._commit_all(transactions, shard, inputs, checkpoint),
+                    inputs.run(),
+                    self._nudge(shard, checkpoint),
+                )
+            finally:
+                self._serving = False
+                shard.close()
+
+    async def _restore(self, shard: Shard) -> Checkpoint:
+        contents = await read_partition(self._site.clients, self._journal, fenced=True)
+        checkpoint = contents.checkpoint
+        if checkpoint is None and contents.journal.pools():
+            raise Damaged("it holds pools but no checkpoint")
+        await shard.restore(contents.journal)
+        board = self._site.daemon.board
+        for pool in [shown.selection.pool for shown in board.pools()]:
+            if self._site.layout.owner(pool) == self._number and not shard.holds(pool):
+                # Its last owner dropped it, and we took over before hearing of that.
+                board.follow(pool, None)
+        return checkpoint or Checkpoint()
+
+    async def _reread(self, _pool: str) -> Journal:
+        return (await read_partition(self._site.clients, self._journal, fenced=False)).journal
+
+    async def _commit_all(
+        self, transactions: Transactions, shard: Shard, inputs: Inputs, checkpoint: Checkpoint
+    ) -> None:
+        while (commit := await shard.take()) is not None:
+            misplaced = inputs.take_misplaced()
+            for finished in commit.rounds:
+                checkpoint.done([each.origin for each in finished.changes])
+            checkpoint.done([each.origin for each in commit.rejections])
+            checkpoint.done([each.record for each in misplaced])
+            records = outgoing(self._site.layout, self._number, commit, misplaced, checkpoint.encode())
+            await transactions.commit(records, self._offsets_if_due(checkpoint, shard))
+            shard.committed(commit)
+            self._site.metrics.routed.inc(len(misplaced))
+
+    def _offsets_if_due(self, checkpoint: Checkpoint, shard: Shard) -> dict[TopicPartition, int] | None:
+        if time.monotonic() < self._group_offsets_due and not shard.ending:
+            return None
+        self._group_offsets_due = time.monotonic() + _GROUP_OFFSETS_SECONDS
+        self._group_offsets = checkpoint.offsets()
+        # The checkpoint may remember a topic that is no longer in use, and the broker would refuse its offsets.
+        topics = self._site.layout.changes.name, self._site.layout.routed.name
+        return {source: offset for source, offset in self._group_offsets.items() if source.topic in topics}
+
+    async def _nudge(self, shard: Shard, checkpoint: Checkpoint) -> None:
+        """Bring the offsets up to date when no round does, and wind the shard up when the daemon stops."""
+        while not shard.ending:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._stopping.wait(), _GROUP_OFFSETS_SECONDS)
+            if checkpoint.offsets() != self._group_offsets:
+                shard.nudge()
+            if self._stopping.is_set():
+                shard.finish()
+        await asyncio.Future()

@@ -1,0 +1,117 @@
+"""Reads a stretch of a topic, with no consumer group: for restores, exports and replays."""
+
+import asyncio
+import heapq
+import time
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AsyncExitStack, aclosing, contextmanager
+from datetime import datetime
+from operator import attrgetter
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+
+from streamdiv.schema.errors import StreamdivError, show
+from streamdiv.service.kafka.clients import Clients
+from streamdiv.service.kafka.failures import PASSING, describe
+from streamdiv.service.kafka.options import KafkaOptions
+
+# A reader that knows where to stop has no use for a long poll.
+BRISK = {"fetch_max_wait_ms": 50, "max_partition_fetch_bytes": 4 * 2**20}
+
+
+async def read_until(
+    consumer: AIOKafkaConsumer, partition: TopicPartition, end: int, patience: float
+) -> AsyncIterator[list[ConsumerRecord]]:
+    """The records from the consumer's position to `end`. It goes by position: the last offsets may hold no record."""
+    position, moved = -1, time.monotonic()
+    while True:
+        async with asyncio.timeout(patience):
+            now_at = await consumer.position(partition)
+        if now_at >= end:
+            return
+        if now_at != position:
+            position, moved = now_at, time.monotonic()
+        elif time.monotonic() - moved > patience:
+            raise TimeoutError(f"reading {name_of(partition)} is stuck at offset {position} of {end}")
+        if records := (await consumer.getmany(partition, timeout_ms=20, max_records=5000)).get(partition):
+            yield records if records[-1].offset < end else [record for record in records if record.offset < end]
+            await asyncio.sleep(0)
+
+
+async def bounds(clients: Clients, partition: TopicPartition, *, committed: bool) -> tuple[int, int]:
+    """Its first offset and its end. The `committed` end stops at the oldest open transaction."""
+    async with clients.consumer(isolation_level="read_committed" if committed else "read_uncommitted") as consumer:
+        consumer.assign([partition])
+        # Paused and placed, it sends no fetch for these requests to wait behind.
+        consumer.pause(partition)
+        consumer.seek(partition, 0)
+        starts, ends = await consumer.beginning_offsets([partition]), await consumer.end_offsets([partition])
+    return starts[partition], ends[partition]
+
+
+def name_of(place: TopicPartition | ConsumerRecord) -> str:
+    return f"{place.topic} partition {place.partition}"
+
+
+async def partitions_of(clients: Clients, topic: str) -> list[TopicPartition]:
+    async with clients.admin() as admin:
+        # Asking for one topic by name could create it.
+        for found in await admin.describe_topics():
+            if found["topic"] == topic:
+                return [TopicPartition(topic, number) for number in range(len(found["partitions"]))]
+    raise StreamdivError(f"Kafka at {clients.options.address} has no topic {show(topic)}")
+
+
+@contextmanager
+def as_mistake(options: KafkaOptions) -> Iterator[None]:
+    """For commands, which do not wait for a broker as the daemon does."""
+    try:
+        yield
+    except PASSING as error:
+        raise StreamdivError(f"Kafka at {options.address}: {describe(error)}") from None
+
+
+def read_topic(
+    options: KafkaOptions, topic: str, start: int | datetime | None = None, end: int | datetime | None = None
+) -> Iterator[ConsumerRecord]:
+    """The committed records from `start` up to but not including `end`, each an offset or a time, in every partition.
+
+    By default all that the topic holds now. Partitions keep their order and are merged by record time.
+    """
+    clients, stack = Clients(options), AsyncExitStack()
+
+    async def begin() -> list[AsyncIterator[list[ConsumerRecord]]]:
+        readers = []
+        for partition in await partitions_of(clients, topic):
+            consumer = await stack.enter_async_context(clients.consumer(**BRISK))
+            consumer.assign([partition])
+            first = (await consumer.beginning_offsets([partition]))[partition]
+            last = (await consumer.end_offsets([partition]))[partition]
+            if isinstance(start, int) and start < first:
+                raise StreamdivError(f"{name_of(partition)} begins at offset {first}: offset {start} has aged out")
+            consumer.seek(partition, first if start is None else await _offset(consumer, partition, start, last))
+            stop = last if end is None else await _offset(consumer, partition, end, last)
+            reader: Any = read_until(consumer, partition, stop, clients.timeout)
+            readers.append(await stack.enter_async_context(aclosing(reader)))
+        return readers
+
+    async def step(reader: AsyncIterator[list[ConsumerRecord]]) -> list[ConsumerRecord] | None:
+        return await anext(reader, None)
+
+    def records(reader: AsyncIterator[list[ConsumerRecord]]) -> Iterator[ConsumerRecord]:
+        while (batch := runner.run(step(reader))) is not None:
+            yield from batch
+
+    with asyncio.Runner() as runner, as_mistake(options):
+        try:
+            yield from heapq.merge(*map(records, runner.run(begin())), key=attrgetter("timestamp"))
+        finally:
+            runner.run(stack.aclose())
+
+
+async def _offset(consumer: AIOKafkaConsumer, partition: TopicPartition, bound: int | datetime, last: int) -> int:
+    if isinstance(bound, int):
+        return min(bound, last)
+    found = (await consumer.offsets_for_times({partition: max(0, int(bound.timestamp() * 1000))}))[partition]
+    return min(found.offset, last) if found else last

@@ -1,0 +1,147 @@
+"""The five topics: their names, how they are created, and what is checked of those that exist."""
+
+import asyncio
+import re
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import structlog
+from aiokafka import errors
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+
+from streamdiv.schema.errors import StreamdivError, show
+from streamdiv.schema.limits import Limits
+from streamdiv.service.journal.records import CHUNK_BYTES
+from streamdiv.service.kafka.options import KafkaOptions
+
+DEFAULT_PARTITIONS = 4
+# What a key, our headers and a batch's own framing can add to a value.
+FRAMING_BYTES = 4096
+
+# Only closed segments are compacted, and a restore reads whatever is not, so they are kept small.
+_COMPACTED = {
+    "cleanup.policy": "compact",
+    "segment.bytes": str(64 * 2**20),
+    "segment.ms": str(4 * 3600 * 1000),
+    # An export that takes less than this never finds a record gone that a newer one replaces.
+    "min.compaction.lag.ms": "60000",
+    "min.cleanable.dirty.ratio": "0.3",
+}
+_SMALLEST_LIMIT = 4 * FRAMING_BYTES
+
+log = structlog.get_logger()
+
+
+class Topics(NamedTuple):
+    changes: str
+    selections: str
+    rejected: str
+    journal: str
+    routed: str
+
+    @classmethod
+    def named(cls, name: str, options: KafkaOptions) -> "Topics":
+        topics = cls(*(getattr(options, f"{role}_topic") or f"{name}.{role}" for role in cls._fields))
+        for topic in topics:
+            if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", topic):
+                raise StreamdivError(f"{show(topic)} is no Kafka topic name: use up to 249 of A-Z a-z 0-9 . _ -")
+            if topics.count(topic) > 1:
+                raise StreamdivError(f"the topic {show(topic)} is given two jobs; each needs its own")
+        return topics
+
+
+@dataclass(frozen=True)
+class Topic:
+    """A topic as the cluster has it."""
+
+    name: str
+    partitions: int
+    record_bytes: int
+    policy: str
+
+
+async def ensure(
+    admin: AIOKafkaAdminClient, topics: Topics, options: KafkaOptions, limits: Limits, roles: tuple[str, ...]
+) -> dict[str, Topic]:
+    """Create those of `roles` that are missing, and return each by role."""
+    counts = await _partition_counts(admin)
+    partitions = counts.get(topics.journal) or options.partitions or counts.get(topics.changes, DEFAULT_PARTITIONS)
+    replicas = options.replicas or min(3, len((await admin.describe_cluster())["brokers"]))
+    names = {role: getattr(topics, role) for role in roles}
+    for role, name in names.items():
+        if name not in counts:
+            settings = _settings(role, limits) | ({"min.insync.replicas": "2"} if replicas > 2 else {})
+            await _create(admin, NewTopic(name, partitions, replicas, topic_configs=settings))
+    while not counts.keys() >= set(names.values()):
+        await asyncio.sleep(0.02)
+        counts = await _partition_counts(admin)
+    return {role: await _described(admin, name, counts[name]) for role, name in names.items()}
+
+
+def check(found: dict[str, Topic], owners: int, limits: Limits) -> None:
+    """Refuse topics on which something would be lost, or a partition would stall."""
+    for role, needed in {"journal": CHUNK_BYTES, "selections": limits.selection_bytes}.items():
+        _check_size(found[role], needed + FRAMING_BYTES)
+    for role in ("rejected", "routed"):
+        _check_size(found[role], _SMALLEST_LIMIT)
+    if (journal := found["journal"]).policy != "compact":
+        raise StreamdivError(
+            f"the topic {journal.name} has cleanup.policy={journal.policy}, which would delete pools; set it to compact"
+        )
+    for topic in (found["changes"], found["routed"]):
+        if "compact" in topic.policy:
+            raise StreamdivError(
+                f"the topic {topic.name} has cleanup.policy={topic.policy}, which would drop changes; set it to delete"
+            )
+    if (routed := found["routed"]).partitions < owners:
+        raise StreamdivError(
+            f"the topic {routed.name} has {routed.partitions} partitions; give it {owners}, as {journal.name} has"
+        )
+    if (selections := found["selections"]).policy != "compact":
+        log.warning("a quiet pool's selection will age out", topic=selections.name, cleanup_policy=selections.policy)
+
+
+def _check_size(topic: Topic, needed: int) -> None:
+    if topic.record_bytes < needed:
+        raise StreamdivError(
+            f"the topic {topic.name} has max.message.bytes={topic.record_bytes}; raise it to at least {needed}"
+        )
+
+
+def _settings(role: str, limits: Limits) -> dict[str, str]:
+    largest = {"changes": limits.message_bytes, "routed": limits.message_bytes, "selections": limits.selection_bytes}
+    size = min(max(largest.get(role, 0) + FRAMING_BYTES, 2**20), 2**30)
+    policy = _COMPACTED if role in ("journal", "selections") else {"cleanup.policy": "delete"}
+    return policy | {"max.message.bytes": str(size)}
+
+
+async def _partition_counts(admin: AIOKafkaAdminClient) -> dict[str, int]:
+    # Asking for a topic by name could create it, with the broker's settings and not ours.
+    return {topic["topic"]: len(topic["partitions"]) for topic in await admin.describe_topics() if topic["partitions"]}
+
+
+async def _create(admin: AIOKafkaAdminClient, topic: NewTopic) -> None:
+    ((_, code, message),) = (await admin.create_topics([topic])).topic_errors
+    error = errors.for_code(code)
+    if error is errors.NoError:
+        log.info("created topic", topic=topic.name, partitions=topic.num_partitions, replicas=topic.replication_factor)
+    elif error.retriable or error is errors.InvalidReplicationFactorError:
+        # Too few brokers for the copies asked for: the others may be starting.
+        raise error(f"creating the topic {topic.name}: {message}")
+    elif error is not errors.TopicAlreadyExistsError:
+        raise StreamdivError(f"the topic {topic.name} is missing and cannot be created: {message or error.__name__}")
+
+
+async def _described(admin: AIOKafkaAdminClient, name: str, partitions: int) -> Topic:
+    asked = ConfigResource(ConfigResourceType.TOPIC, name, dict.fromkeys(["max.message.bytes", "cleanup.policy"]))
+    while True:
+        (response,) = await admin.describe_configs([asked])
+        ((code, _, _, _, entries),) = response.resources
+        if not code:
+            settings = {entry[0]: entry[1] for entry in entries}
+            return Topic(name, partitions, int(settings["max.message.bytes"]), settings["cleanup.policy"])
+        if (error := errors.for_code(code)) is not errors.UnknownTopicOrPartitionError:
+            raise error(f"reading the settings of {name}")
+        # This broker has not heard of the new topic yet.
+        await asyncio.sleep(0.02)

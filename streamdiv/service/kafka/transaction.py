@@ -1,0 +1,133 @@
+"""Step 4 of the commit order in worker/shard.py: one Kafka transaction."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterator, Sequence
+from contextlib import asynccontextmanager, suppress
+from typing import Any, NamedTuple
+
+from aiokafka import AIOKafkaProducer, ConsumerRecord, TopicPartition, errors
+
+from streamdiv.schema.errors import StreamdivError
+from streamdiv.service.kafka.checkpoint import KEY
+from streamdiv.service.kafka.clients import Clients
+from streamdiv.service.kafka.failures import PASSING
+from streamdiv.service.kafka.layout import OWNERS_HEADER, Layout, place
+from streamdiv.service.kafka.topics import FRAMING_BYTES
+from streamdiv.service.worker.rounds import Commit, Rejection
+
+_ORIGIN = ("topic", "partition", "offset")
+_REASON_BYTES = 2000
+_KEY_BYTES = 200
+_BATCH_BYTES = 2**19
+_TOO_LARGE = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError)
+
+Headers = list[tuple[str, bytes]]
+
+
+class Outgoing(NamedTuple):
+    place: TopicPartition
+    key: bytes | None
+    value: bytes | None
+    headers: Headers
+
+
+class Misplaced(NamedTuple):
+    """A change that came in on another partition than its pool's."""
+
+    pool: str
+    record: ConsumerRecord
+
+
+def outgoing(
+    layout: Layout, number: int, commit: Commit, misplaced: Sequence[Misplaced], checkpoint: bytes
+) -> Iterator[Outgoing]:
+    """Every record of one transaction of partition `number`."""
+    journal, selections = place(layout.journal, number), place(layout.selections, number)
+    owners = [(OWNERS_HEADER, b"%d" % layout.owners)]
+    for key, value in (*commit.records, (KEY, checkpoint)):
+        yield Outgoing(journal, key, value, owners)
+    for finished in commit.rounds:
+        if finished.encoded or finished.dropped:
+            yield Outgoing(selections, finished.pool.encode(), finished.encoded, [])
+    for rejection in commit.rejections:
+        yield _rejected(layout, number, rejection)
+    for pool, record in misplaced:
+        yield Outgoing(place(layout.routed, layout.owner(pool)), pool.encode(), record.value, _origin(record, layout))
+
+
+def _rejected(layout: Layout, number: int, rejection: Rejection) -> Outgoing:
+    record, value = rejection.origin, rejection.raw
+    reason = rejection.reason.encode(errors="replace")[:_REASON_BYTES].decode(errors="ignore")
+    headers = [("reason", reason.encode()), *(_origin(record, layout) if record else ())]
+    if value and len(value) > (room := layout.rejected.record_bytes - FRAMING_BYTES):
+        headers.append(("cut-from", b"%d" % len(value)))
+        value = value[:room]
+    # Never null: aiokafka refuses a record with neither a key nor a value.
+    key = rejection.pool.encode() if rejection.pool else ((record and record.key) or b"")[:_KEY_BYTES]
+    return Outgoing(place(layout.rejected, number), key, value, headers)
+
+
+def _origin(record: ConsumerRecord, layout: Layout) -> Headers:
+    """Where the user put a change, however it has travelled since."""
+    if record.topic == layout.routed.name and tuple(name for name, _ in record.headers) == _ORIGIN:
+        return list(record.headers)
+    return [(name, str(getattr(record, name)).encode()) for name in _ORIGIN]
+
+
+class Transactions:
+    """The one producer of a partition. After any failure it is of no more use."""
+
+    def __init__(self, producer: AIOKafkaProducer, group: str, timeout: float) -> None:
+        self._producer, self._group, self._timeout = producer, group, timeout
+
+    async def commit(self, records: Iterator[Outgoing], offsets: dict[TopicPartition, int] | None) -> None:
+        """All or nothing. If this raises, which of the two is unknown."""
+        producer = self._producer
+        deliveries: list[tuple[Outgoing, asyncio.Future[Any]]] = []
+        try:
+            async with asyncio.timeout(self._timeout):
+                await producer.begin_transaction()
+                for record in records:
+                    (topic, partition), key, value, headers = record
+                    deliveries.append((record, await producer.send(topic, value, key, partition, headers=headers)))
+                if offsets:
+                    await producer.send_offsets_to_transaction(offsets, self._group)
+                # aiokafka would commit even if one of these failed.
+                for record, delivery in deliveries:  # noqa: B007  # `record` names the culprit below
+                    await delivery
+                await producer.commit_transaction()
+        except _TOO_LARGE:
+            await self._abort()
+            raise StreamdivError(
+                f"the topic {record.place.topic} refuses a record of {len(record.value or b''):,} bytes, so nothing "
+                "was committed; raise its max.message.bytes"
+            ) from None
+        finally:
+            settle([delivery for _, delivery in deliveries])
+
+    async def _abort(self) -> None:
+        """Spare the readers a wait for the transaction's timeout. After other failures, the next producer does that."""
+        with suppress(*PASSING):
+            await asyncio.wait_for(self._producer.abort_transaction(), 2)
+
+
+def settle(deliveries: Sequence[asyncio.Future[Any]]) -> None:
+    """Keep asyncio from logging each failed delivery that was not awaited."""
+    for delivery in deliveries:
+        if not delivery.cancel() and not delivery.cancelled():
+            delivery.exception()
+
+
+@asynccontextmanager
+async def fence(clients: Clients, layout: Layout, number: int) -> AsyncIterator[Transactions]:
+    """Become the only writer of a partition. Its last owner's open transaction is ended, and it can start no other."""
+    topics = layout.journal, layout.selections, layout.rejected, layout.routed
+    async with clients.producer(
+        transactional_id=f"{layout.group}-{number}",
+        transaction_timeout_ms=int(clients.timeout * 1000),
+        # A topic's limit is on a whole batch of records.
+        max_batch_size=min(_BATCH_BYTES, *(topic.record_bytes for topic in topics)),
+        max_request_size=max(topic.record_bytes for topic in topics),
+    ) as producer:
+        await asyncio.gather(*(producer.partitions_for(topic.name) for topic in topics))
+        yield Transactions(producer, layout.group, clients.timeout)
