@@ -25,7 +25,8 @@ _TYPOS_FROM = 0.8
 
 
 def header_score(cells: list[str]) -> int:
-    return len(FIELDS.intersection(map(column_key, cells)))
+    names = FIELDS.intersection(map(column_key, cells))
+    return len(names) if names & {"type", "item"} else 0
 
 
 class ChangeRows:

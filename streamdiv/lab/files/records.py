@@ -15,7 +15,8 @@ Record = tuple[int, int, str]
 
 LONGEST = DEFAULT_LIMITS.message_bytes
 _LINES_SNIFFED = 50
-_ARRAY_START = re.compile(r"\[\s*(\{|\]?$)")
+_OBJECT_START = re.compile(r'\{\s*"[^"]')
+_ANY_START = re.compile(r"\{|\[\s*(\{|\]?$)")
 _BETWEEN = re.compile(r"[\s,]*")
 _scan = json.JSONDecoder().raw_decode
 
@@ -23,21 +24,18 @@ _scan = json.JSONDecoder().raw_decode
 def sniff(text: Text) -> tuple[Layout, Iterator[str]]:
     """How the file is laid out, going by its content, and all its pieces."""
     pieces, head = text.pieces(), []
-    layout: Layout = "delimited"
-    quotes = 0
+    is_blank, has_quotes = True, False
     for piece in pieces:
         head.append(piece)
         start = piece.strip()
-        # A quoted cell of a table may hold JSON over several lines.
-        if quotes % 2 == 0 and (start.startswith("{") or _ARRAY_START.match(start)):
-            layout = "spread" if start == "{" or start.startswith("[") else "lines"
+        # A table's quoted cell may hold JSON over several lines, but there its quotes are doubled.
+        if _OBJECT_START.match(start) or (not has_quotes and _ANY_START.match(start)):
+            return "spread" if start == "{" or start.startswith("[") else "lines", chain(head, pieces)
+        is_blank, has_quotes = is_blank and not start, has_quotes or '"' in start
+        if len(head) >= _LINES_SNIFFED and not is_blank:
             break
-        quotes += piece.count('"')
-        if len(head) == _LINES_SNIFFED and any(map(str.strip, head)):
-            break
-    if layout == "delimited" and text.name.lower().removesuffix(".gz").endswith((".jsonl", ".ndjson")):
-        layout = "lines"
-    return layout, chain(head, pieces)
+    is_json = is_blank or text.name.lower().removesuffix(".gz").endswith((".jsonl", ".ndjson"))
+    return "lines" if is_json else "delimited", chain(head, pieces)
 
 
 def whole_lines(pieces: Iterator[str]) -> Iterator[str]:

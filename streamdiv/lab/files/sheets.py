@@ -86,7 +86,7 @@ def delimited_sheet(text: Text, pieces: Iterator[str], score: Callable[[list[str
     def merit(choice: tuple[int, str]) -> tuple[int, int]:
         start, delimiter = choice
         cells = next(csv.reader(head[start : start + 1], delimiter=delimiter, skipinitialspace=True), [])
-        return score(cells), sum(bool(cell.strip()) for cell in cells)
+        return score(cells), _width(cells)
 
     best = max(merit((start, delimiter)) for start in range(len(head)) for delimiter in _DELIMITERS)
     for start in range(len(head)):
@@ -101,8 +101,14 @@ def delimited_sheet(text: Text, pieces: Iterator[str], score: Callable[[list[str
         raise text.error(line, fault)
     # Files that were joined repeat their header.
     below = (row for row in rows if row[1] != header)
-    named = max((column for column, name in enumerate(header) if name.strip()), default=0) + 1
-    return Sheet(text, header[:named], line, delimiter, below)
+    if any(map(str.strip, head[:start])):
+        text.note("header", line, "this is taken as the header, and the lines above it are ignored")
+    return Sheet(text, header[: _width(header) or 1], line, delimiter, below)
+
+
+def _width(cells: list[str]) -> int:
+    """Up to the last cell that holds anything."""
+    return max((column for column, cell in enumerate(cells, 1) if cell.strip()), default=0)
 
 
 def _rows(text: Text, lines: Iterator[str], delimiter: str, above: int) -> Iterator[Row]:

@@ -1,0 +1,1 @@
+"""Tables of items for `select`: delimited text, JSON records and NumPy files, and a distance matrix beside them."""
