@@ -64,7 +64,7 @@ class Daemon:
         """Serve until `stop`. Raises whatever a part raised."""
         set_cache_limit(self.options.max.cache_bytes)
         async with AsyncExitStack() as parts:
-            parts.callback(self.worker.suspects.close)
+            parts.enter_context(self.worker.suspects.kept_in(self.options.state_folder))
             parts.push_async_callback(self._cancel_tasks)
             self.spawn(self.worker.threads.run())
             self.spawn(self.health.guard(self.options.stall_seconds))

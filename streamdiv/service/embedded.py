@@ -32,7 +32,6 @@ log = structlog.get_logger()
 _SLICE_SECONDS = 0.005
 _DRAIN_SECONDS = 5
 _PROBE_SECONDS = 1
-_PROBE_BYTES = 2**20
 
 
 class _Receipt:
@@ -175,7 +174,7 @@ class EmbeddedHome:
                 await asyncio.wait_for(self._daemon.stopping.wait(), _PROBE_SECONDS)
                 return False
             with suppress(OSError):
-                await self._on_disk("writing the journal", lambda: self._folder.probe(_PROBE_BYTES))
+                await self._on_disk("writing the journal", self._folder.probe)
                 log.info("the journal can be written again")
                 return True
 

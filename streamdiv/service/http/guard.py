@@ -1,6 +1,7 @@
 """Who may read and who may write."""
 
 import hmac
+from base64 import b64decode
 from ipaddress import ip_address
 from urllib.parse import urlsplit
 
@@ -39,9 +40,9 @@ class Guard:
             self._check_host(request)
         if request.method in _READS:
             if self._options.private:
-                raise _unauthorized()
+                raise _unauthorized('Basic realm="streamdiv", Bearer')
         elif self._options.token is not None:
-            raise _unauthorized()
+            raise _unauthorized("Bearer")
         elif not self.loopback:
             raise Refusal(403, "off loopback, writes need a token: start the daemon with STREAMDIV_TOKEN set")
         else:
@@ -49,7 +50,15 @@ class Guard:
 
     def _has_token(self, request: web.Request) -> bool:
         scheme, _, given = request.headers.get("Authorization", "").partition(" ")
-        if self._options.token is None or scheme.lower() != "bearer":
+        if self._options.token is None:
+            return False
+        # A browser can give the token only as a password. It then sends that unasked, so it must not allow writes.
+        if scheme.lower() == "basic" and request.method in _READS:
+            try:
+                given = b64decode(given).decode().partition(":")[2]
+            except ValueError:
+                return False
+        elif scheme.lower() != "bearer":
             return False
         return hmac.compare_digest(_bytes(given.strip()), _bytes(self._options.token.reveal()))
 
@@ -79,5 +88,5 @@ def _bytes(text: str) -> bytes:
     return text.encode(errors="surrogateescape")
 
 
-def _unauthorized() -> Refusal:
-    return Refusal(401, "this needs the header Authorization: Bearer <token>", {"WWW-Authenticate": "Bearer"})
+def _unauthorized(schemes: str) -> Refusal:
+    return Refusal(401, "this needs the header Authorization: Bearer <token>", {"WWW-Authenticate": schemes})

@@ -16,6 +16,7 @@ from streamdiv.service.journal.reader import Journal
 from streamdiv.service.journal.records import Record
 
 SEGMENT_BYTES = 8 * 2**20
+_SPARE_BYTES = 2**20
 
 
 class Folder:
@@ -30,6 +31,7 @@ class Folder:
         self._sizes: dict[int, int] = {}
         self._live: dict[bytes, tuple[int, int]] = {}
         self._live_bytes = 0
+        self._failed_bytes = 0
 
     def open(self, progress: Callable[[], object] = lambda: None) -> tuple[Journal, int]:
         """Read the journal and cut off a torn tail, whose length is returned too. Damage raises, and alters nothing."""
@@ -69,11 +71,11 @@ class Folder:
         del self._sizes[oldest]
         _sync_folder(self.path)
 
-    def probe(self, size: int) -> None:
-        """Raise OSError unless `size` more bytes can be written."""
+    def probe(self) -> None:
+        """Raise OSError unless there is room for the write that failed, and some to spare."""
         try:
             self._cut_back()
-            self._write(bytes(size))
+            self._write(bytes(self._failed_bytes + _SPARE_BYTES))
         finally:
             self._cut_back()
 
@@ -93,6 +95,7 @@ class Folder:
         try:
             self._write(frame)
         except OSError:
+            self._failed_bytes = len(frame)
             with suppress(OSError):
                 self._cut_back()
             raise

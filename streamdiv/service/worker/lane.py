@@ -19,8 +19,9 @@ if TYPE_CHECKING:
 
 log = structlog.get_logger()
 
-# A round that has run this long is cut short if it stands in the way of a shutdown, a rebalance or other pools.
+# How long a round may run before it is cut short for a shutdown or a rebalance, and for a full queue.
 _GRACE_SECONDS = 1.0
+_BACKLOG_GRACE_SECONDS = 5.0
 
 
 class _Abandoned(Exception):
@@ -50,9 +51,12 @@ class Lane:
             read()
         try:
             if changes:
-                shard.outbox.put(self.pool.play(changes, lambda: self._halt(job), lambda: self._progress(job)))
+                finished = self.pool.play(changes, lambda: self._halt(job), lambda: self._progress(job))
+                shard.outbox.put(finished)
                 job.step_aside()
-                self._snapshot()
+                # Only after a journalled round, so that no two snapshots of a pool ever share a number.
+                if finished.entry:
+                    self._snapshot()
         except _Abandoned:
             pass
         except Crashed:
@@ -107,10 +111,19 @@ class Lane:
         shard, seconds = self._shard, job.progress()
         if shard.closed:
             return True
-        in_the_way = shard.ending or shard.worker.stopping or job.evicted or (shard.full and bool(self.changes))
-        if in_the_way and seconds > _GRACE_SECONDS:
-            log.warning("cutting a long round short", pool=self.pool.name, seconds=round(seconds, 1))
+        if seconds > _GRACE_SECONDS and (cause := self._in_the_way(job, seconds)):
+            log.warning("cutting a long round short", pool=self.pool.name, cause=cause, seconds=round(seconds, 1))
             return True
         if seconds > LONG_SECONDS:
             job.take_turn()
         return False
+
+    def _in_the_way(self, job: Job, seconds: float) -> str | None:
+        shard = self._shard
+        if shard.ending or shard.worker.stopping:
+            return "the pool is being unloaded"
+        if job.evicted:
+            return "too many long rounds are running"
+        if self.changes and shard.full and seconds > _BACKLOG_GRACE_SECONDS:
+            return "the queue is full"
+        return "a drop is waiting" if any(type(each.change) is Drop for each in self.changes) else None

@@ -15,7 +15,7 @@ from streamdiv.service.journal.reader import History
 from streamdiv.service.journal.records import RoundEntry, encode_round
 from streamdiv.service.journal.restore import rebuild
 from streamdiv.service.worker.rounds import Figures, Finished, Incoming, Rejection
-from streamdiv.service.worker.trial import Case, find_culprit
+from streamdiv.service.worker.trial import Case, Trial
 
 if TYPE_CHECKING:
     from streamdiv.service.worker.worker import Worker
@@ -70,7 +70,7 @@ class HeldPool:
         suspects = self._worker.suspects
         marks = [crc32(each.raw) for each in changes]
         if suspects.include_any(marks):
-            changes = self._try_out(finished, progress)
+            changes = self._try_out(finished, halt, progress)
             suspects.clear([crc32(each.raw) for each in changes])
         try:
             with suspects.running(marks):
@@ -90,7 +90,15 @@ class HeldPool:
         share = min(max(_WORKER_REPLAY_SECONDS / max(self._worker.capacity.pools, 1), least), most)
         slow = self._seconds_since > max(share, self._snapshot_bytes / _SNAPSHOT_BYTES_A_SECOND)
         bulky = self._bytes_since > max(self._snapshot_bytes, self._worker.options.snapshot_bytes)
-        return self._snapshot(self.core) if self.core is not None and (slow or bulky) else None
+        if self.core is None or not (slow or bulky):
+            return None
+        try:
+            return self._snapshot(self.core)
+        except Exception:
+            # The journal is whole without it, only longer.
+            log.exception("cannot take a snapshot; trying again later", pool=self.name)
+            self._bytes_since, self._seconds_since = 0, 0.0
+            return None
 
     def figures(self) -> Figures:
         core = self.core
@@ -119,14 +127,14 @@ class HeldPool:
             finished.dropped = self.core is not None or self.broken is not None
             self.core = self.broken = None
 
-    def _try_out(self, finished: Finished, progress: Callable[[], object]) -> list[Incoming]:
+    def _try_out(self, finished: Finished, halt: Callable[[], bool], progress: Callable[[], object]) -> list[Incoming]:
         """Reject the changes that crash a copy of the pool, and return the others."""
         worker, changes = self._worker, list(finished.changes)
         snapshot = (self._new_core() if self.core is None else self.core).snapshot()
         log.info("trying out changes that were in a round that never ended", pool=self.name, changes=len(changes))
         while changes:
             case = Case(snapshot, [each.raw for each in changes], worker.limits, worker.latest_time())
-            if (found := find_culprit(case, worker.options.stall_seconds, progress)) is None:
+            if (found := Trial(worker.options.stall_seconds, halt, progress).find_culprit(case)) is None:
                 break
             culprit = changes.pop(found[0])
             reason = f"it crashes the search ({found[1]})"

@@ -12,7 +12,7 @@ import struct
 import threading
 from array import array
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import count
 from pathlib import Path
 
@@ -29,21 +29,29 @@ _SLOT_BYTES = _HEAD.size + 4 * ROUND_CHANGES
 
 
 class Suspects:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self) -> None:
         self._lock = threading.Lock()
         self._free = list(range(_SLOTS - 1, 0, -1))
-        self._file: int | None = None
-        try:
-            self._file = _claim(folder)
-            self._map = mmap.mmap(self._file, _SLOTS * _SLOT_BYTES)
-        except OSError as error:
-            log.warning("a change that kills the process cannot be remembered", folder=str(folder), error=str(error))
-            self._map = mmap.mmap(-1, _SLOTS * _SLOT_BYTES)
+        self._map = mmap.mmap(-1, _SLOTS * _SLOT_BYTES)
         # Oldest first.
         self._marks: dict[int, None] = {}
-        self.add([mark for slot in range(_SLOTS) for mark in self._read(slot)])
-        for slot in self._free:
-            self._write(slot, [])
+
+    @contextmanager
+    def kept_in(self, folder: Path) -> Iterator[None]:
+        """Take over what an earlier process left in `folder`, and keep the notes there from now on."""
+        with ExitStack() as stack:
+            try:
+                file = _claim(folder)
+                stack.callback(os.close, file)
+                # Closing would not be enough, since the map holds a duplicate.
+                stack.callback(fcntl.flock, file, fcntl.LOCK_UN)
+                self._map = mmap.mmap(file, _SLOTS * _SLOT_BYTES)
+            except OSError as error:
+                log.warning("cannot remember a change that kills the process; see --state-dir", error=str(error))
+            self.add([mark for slot in range(_SLOTS) for mark in self._read(slot)])
+            for slot in self._free:
+                self._write(slot, [])
+            yield
 
     def include_any(self, marks: list[int]) -> bool:
         return bool(self._marks) and any(mark in self._marks for mark in marks)
@@ -67,11 +75,6 @@ class Suspects:
         finally:
             self._write(slot, [])
             self._free.append(slot)
-
-    def close(self) -> None:
-        if self._file is not None:
-            fcntl.flock(self._file, fcntl.LOCK_UN)
-            os.close(self._file)
 
     def _keep(self, marks: list[int]) -> None:
         self._marks = dict.fromkeys(marks[-ROUND_CHANGES * _SLOTS :])

@@ -124,8 +124,8 @@ class Threads:
                 self._count += 1
                 # A daemon thread, so that a stuck kernel cannot keep the process alive.
                 threading.Thread(target=self._serve, name="round", daemon=True).start()
-            elif not self._jobs.empty() and (long := [job for job in self._running if not job.evicted]):
-                min(long, key=lambda job: job.started).evicted = True
+            elif not self._jobs.empty():
+                min(self._running, key=lambda job: job.started).evicted = True
 
     def _free(self) -> int:
         """The threads that are not deep in a long job."""

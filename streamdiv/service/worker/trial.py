@@ -7,17 +7,19 @@ import subprocess
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from time import monotonic
 
 import msgspec
 
-from streamdiv.pool.core import PoolCore
+from streamdiv.pool.core import PoolCore, warm_up
 from streamdiv.schema.codec import decode_change
 from streamdiv.schema.errors import Rejected
 from streamdiv.schema.limits import Limits
 
-# A crash that a huge budget needs longer than this to reach is not found by a trial.
-_MOST_EVALUATIONS = 10**9
+# Time for the child to import its modules and to load, or compile, its kernels.
+_START_SECONDS = 60
+_ENOUGH_SLICES = 10
 
 
 class Case(msgspec.Struct):
@@ -27,65 +29,77 @@ class Case(msgspec.Struct):
     latest_time: float
 
 
-def find_culprit(case: Case, patience: float, progress: Callable[[], object]) -> tuple[int, str] | None:
-    """The position of the first change with which the round fails, and how it fails. None if the round passes.
+@dataclass
+class Trial:
+    # A child that shows no progress for this many seconds has failed.
+    patience: float
+    # As for a round: `halt` says that a long search must end, and `progress` may raise to give up.
+    halt: Callable[[], bool]
+    progress: Callable[[], object]
 
-    A child that shows no progress for `patience` seconds has failed. `progress` may raise to give up.
-    """
-    good, bad = 0, len(case.changes)
-    failure = _try(case, patience, progress)
-    if failure is None:
-        return None
-    while bad - good > 1:
-        middle = (good + bad) // 2
-        if sooner := _try(msgspec.structs.replace(case, changes=case.changes[:middle]), patience, progress):
-            bad, failure = middle, sooner
-        else:
-            good = middle
-    return bad - 1, failure
+    def find_culprit(self, case: Case) -> tuple[int, str] | None:
+        """The position of the first change with which the round fails, and how it fails. None if it passes."""
+        good, bad = 0, len(case.changes)
+        failure = self._failure(case)
+        if failure is None:
+            return None
+        while bad - good > 1:
+            middle = (good + bad) // 2
+            if sooner := self._failure(msgspec.structs.replace(case, changes=case.changes[:middle])):
+                bad, failure = middle, sooner
+            else:
+                good = middle
+        return bad - 1, failure
 
+    def _failure(self, case: Case) -> str | None:
+        # -P: the working folder must not be able to stand in for our modules. Its own session keeps Ctrl-C away.
+        command = [sys.executable, "-P", "-m", __name__]
+        pipe = subprocess.PIPE
+        with subprocess.Popen(command, stdin=pipe, stdout=pipe, bufsize=0, start_new_session=True) as child:
+            try:
+                assert child.stdin
+                with suppress(BrokenPipeError), open(child.stdin.fileno(), "wb", closefd=False) as stdin:
+                    stdin.write(msgspec.msgpack.encode(case))
+                child.stdin.close()
+                return self._watch(child)
+            finally:
+                child.kill()
 
-def _try(case: Case, patience: float, progress: Callable[[], object]) -> str | None:
-    # -P: the working folder must not be able to stand in for our modules. Its own session keeps Ctrl-C away.
-    command = [sys.executable, "-P", "-m", __name__]
-    pipe = subprocess.PIPE
-    with subprocess.Popen(command, stdin=pipe, stdout=pipe, bufsize=0, start_new_session=True) as child:
-        try:
-            said = _converse(child, msgspec.msgpack.encode(case), patience, progress)
-        except BaseException:
-            child.kill()
-            raise
-        if said is None:
-            child.kill()
-            return f"no progress for {patience:g} s"
-    if child.returncode < 0:
-        return signal.Signals(-child.returncode).name
-    return said or f"exit status {child.returncode}" if child.returncode else None
-
-
-def _converse(
-    child: "subprocess.Popen[bytes]", case: bytes, patience: float, progress: Callable[[], object]
-) -> str | None:
-    assert child.stdin and child.stdout
-    with suppress(BrokenPipeError), open(child.stdin.fileno(), "wb", closefd=False) as stdin:
-        stdin.write(case)
-    child.stdin.close()
-    said, heard = b"", monotonic()
-    while monotonic() - heard < patience:
-        progress()
-        if select.select([child.stdout], [], [], 0.1)[0]:
+    def _watch(self, child: "subprocess.Popen[bytes]") -> str | None:
+        """The child writes a zero byte for each slice of its search, and then any error."""
+        assert child.stdout
+        said, slices, deadline = b"", 0, monotonic() + self.patience + _START_SECONDS
+        while monotonic() < deadline:
+            self.progress()
+            if not select.select([child.stdout], [], [], 0.1)[0]:
+                continue
             if not (more := child.stdout.read(4096)):
-                return said.decode(errors="replace")
-            said, heard = said + more.replace(b"\0", b""), monotonic()
-    return None
+                return _describe_exit(child.wait(), said)
+            said, slices, deadline = (
+                said + more.replace(b"\0", b""),
+                slices + more.count(0),
+                monotonic() + self.patience,
+            )
+            if slices > _ENOUGH_SLICES and self.halt():
+                # The real round will be cut shorter still.
+                return None
+        return f"no progress for {self.patience:g} s"
+
+
+def _describe_exit(status: int, said: bytes) -> str | None:
+    if status < 0:
+        return signal.Signals(-status).name
+    return said.decode(errors="replace") or f"exit status {status}" if status else None
 
 
 def _child() -> None:
-    def halt(spent: int) -> bool:
+    def halt(_spent: int) -> bool:
         os.write(1, b"\0")
-        return spent > _MOST_EVALUATIONS
+        return False
 
     case = msgspec.msgpack.decode(sys.stdin.buffer.read(), type=Case)
+    warm_up()
+    halt(0)
     try:
         core = PoolCore.restore(case.snapshot, limits=case.limits)
         for raw in case.changes:
@@ -93,6 +107,8 @@ def _child() -> None:
                 core.apply(decode_change(raw, case.limits), case.latest_time)
         core.optimize(halt=halt)
         core.snapshot()
+    except BrokenPipeError:
+        sys.exit("the daemon has gone")
     except Exception as error:
         os.write(1, f"{type(error).__name__}: {error}"[:200].encode())
         sys.exit(1)

@@ -27,7 +27,7 @@ class Worker:
         self.metrics = metrics
         self.threads = Threads(options.threads)
         self.capacity = Capacity(options.max.pools, options.max.memory_bytes)
-        self.suspects = Suspects(options.state_folder)
+        self.suspects = Suspects()
         self.shards: list[Shard] = []
         # Once set, long rounds are cut short.
         self.stopping = False
