@@ -1,4 +1,4 @@
-"""Options that settle what a file leaves open."""
+"""Options of the commands that read users' files."""
 
 import click
 
@@ -10,4 +10,7 @@ decimal_option = click.option(
 )
 dates_option = click.option(
     "--dates", type=click.Choice(["dmy", "mdy"]), help="Whether 01/02/2026 has the day or the month first."
+)
+round_size_option = click.option(
+    "--round-size", type=click.IntRange(min=1), default=1, show_default=True, help="Changes of a pool in each round."
 )

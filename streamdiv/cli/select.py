@@ -1,0 +1,89 @@
+"""`streamdiv select`: one selection from a table of items."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from streamdiv.cli.files import decimal_option, encoding_option
+from streamdiv.cli.options import set_option
+from streamdiv.cli.terminal import print_table, progress
+
+if TYPE_CHECKING:
+    from streamdiv.lab.select import Choice
+    from streamdiv.lab.tables.items import Items
+
+_LONGEST_TITLE = 60
+
+
+@click.command("select")
+@click.argument("file")
+@click.option("--item", metavar="COLUMN", help="The ids; '' numbers the rows from 0.  [default: item]")
+@click.option("--relevance", metavar="COLUMN", help="Or a .npy file; '' makes all equal.  [default: relevance]")
+@click.option("--group", metavar="COLUMN", help="The groups that quotas count.  [default: group]")
+@click.option("--title", metavar="COLUMN", help="Text to show beside each id.  [default: title]")
+@click.option(
+    "--vector",
+    metavar="COLUMNS",
+    multiple=True,
+    help="A pattern such as 'x*', a column of JSON arrays, or a .npy file. May be repeated.  [default: vector]",
+)
+@click.option("--distances", metavar="FILE", help="A matrix labelled with the ids, or a square .npy file.")
+@set_option
+@click.option("--json", "as_json", is_flag=True, help="Print the selection as a line of JSON.")
+@encoding_option
+@decimal_option
+def command(file: str, distances: str | None, settings: dict[str, Any], as_json: bool, **given: Any) -> None:
+    """Select from a table of items, and show the result beside the plain top k.
+
+    FILE is CSV, TSV, JSON Lines, a JSON array, .npy or .npz, or - for stdin.
+    """
+    from streamdiv.lab.select import choose
+    from streamdiv.lab.tables.items import Columns
+    from streamdiv.lab.tables.reading import read_items
+    from streamdiv.pool.settings import check_settings
+    from streamdiv.schema.errors import Rejected
+    from streamdiv.schema.selection import encode_selection
+
+    check_settings(settings)
+    encoding, decimal = given.pop("encoding"), given.pop("decimal")
+    with progress("Selecting") as report:
+        items = read_items(file, Columns(**given), distances, encoding=encoding, decimal=decimal, report=report)
+        report(None, f"searching {len(items.ids):,} items")
+        try:
+            choice = choose(items, settings)
+        except Rejected as error:
+            raise Rejected(f"{file}: {error}") from None
+    if as_json:
+        click.echo(encode_selection(choice.selection))
+    else:
+        _print_choice(choice, items)
+
+
+def _print_choice(choice: "Choice", items: "Items") -> None:
+    selection, row_of = choice.selection, {item: row for row, item in enumerate(items.ids)}
+
+    def cells(item: str, others: list[str], mark: str) -> list[str]:
+        row = row_of[item]
+        title = items.titles[row] if items.titles else ""
+        if len(title) > _LONGEST_TITLE:
+            title = title[: _LONGEST_TITLE - 3] + "..."
+        group = f"({items.groups[row]})" if items.groups and items.groups[row] else ""
+        relevance = 0 if items.relevance is None else items.relevance[row]
+        return [" " if item in others else mark, " ".join(filter(None, (item, title, group))), f"{relevance:.6g}"]
+
+    rows = [
+        [str(rank), *cells(chosen, choice.top, "+"), *cells(plain, selection.items, "-")]
+        for rank, (chosen, plain) in enumerate(zip(selection.items, choice.top, strict=True), 1)
+    ]
+    print_table(["", "", "selected", "relevance", "", f"plain top {len(rows)}", "relevance"], rows, left={2, 5})
+    click.echo()
+    figures = selection.value, selection.quality, selection.dispersion
+    rows = [
+        [name, f"{ours:.6g}", f"{theirs:.6g}", f"{(ours - theirs) / abs(theirs):+.1%}" if theirs else ""]
+        for name, ours, theirs in zip(("value", "quality", "dispersion"), figures, choice.top_figures, strict=True)
+    ]
+    print_table(["", "selected", "plain top", "gain"], rows, left={0})
+    click.echo(
+        f"\n{len(selection.items):,} of {len(items.ids):,} items, with lambda {selection.lambda_:.4g}. "
+        f"No selection can have a value above {selection.bound:.6g} ({selection.certified:.1%} certified)."
+    )

@@ -1,0 +1,41 @@
+"""One selection from a table of items, beside the plain top by relevance."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from streamdiv.lab.tables.items import Items
+from streamdiv.pool.core import PoolCore
+from streamdiv.schema.changes import DEFAULT_POOL
+from streamdiv.schema.codec import convert_change
+from streamdiv.schema.selection import Selection
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Choice:
+    selection: Selection
+    top: list[str]
+    # Value, quality and dispersion.
+    top_figures: tuple[float, float, float]
+
+
+def choose(items: Items, settings: Mapping[str, Any]) -> Choice:
+    """Spends the whole budget, as there is no later round."""
+    core = PoolCore(DEFAULT_POOL, overrides=dict(settings))
+    meta = None if items.titles is None else [{"title": title} if title else None for title in items.titles]
+    core.extend(items.ids, items.relevance, items.vectors, items.distances, items.groups, meta)
+    if items.extras:
+        events = [{"type": "upsert", "item": item, **fields} for item, fields in items.extras.items()]
+        core.apply(convert_change({"type": "batch", "events": events}))
+    if items.vectors is None and items.distances is None:
+        _log.warning("there are no vectors or distances, so all items are equally far apart; see --vector, --distances")
+    if core.settings.quotas and not any(items.groups or ()):
+        _log.warning("no item has a group, so the quotas do nothing; see --group")
+    selection = core.optimize(core.budget)
+    for warning in core.take_warnings():
+        _log.warning("%s", warning)
+    top = core.top(len(selection.items))
+    return Choice(selection, top, core.figures(top))
