@@ -2,16 +2,20 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import closing, contextmanager
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from streamdiv.cli.files import dates_option, decimal_option, encoding_option
+from streamdiv.cli.daemon_options import daemon_options
+from streamdiv.cli.files import dates_option, decimal_option, encoding_option, round_size_option
 from streamdiv.cli.options import set_option
 from streamdiv.cli.terminal import Report, print_table, printable, progress
+from streamdiv.cli.topic import changes_topic, parse_bound, topic_entries
 from streamdiv.schema.errors import Rejected
+from streamdiv.service.kafka.options import KAFKA_CONNECTION
+from streamdiv.service.options import Options
 
 if TYPE_CHECKING:
     from streamdiv.lab.logs import Entry
@@ -21,40 +25,37 @@ _POOLS_SHOWN = 20
 _ITEMS_SHOWN = 25
 _REPORT_SECONDS = 0.1
 
-round_size_option = click.option(
-    "--round-size", type=click.IntRange(min=1), default=1, show_default=True, help="Changes of a pool in each round."
-)
-
 
 @click.command("replay")
-@click.argument("log")
+@click.argument("log", required=False)
 @round_size_option
 @set_option
 @click.option("--json", "as_json", is_flag=True, help="Print every selection even on a terminal.")
 @encoding_option
 @decimal_option
 @dates_option
-def command(log: str, round_size: int, settings: dict[str, Any], as_json: bool, **given: Any) -> None:
-    """Run a change log, and write each selection to stdout as a line of JSON.
+@click.option("--topic", metavar="TOPIC", help="With --kafka, the topic to read.  [default: NAME.changes]")
+@click.option("--from", "start", metavar="OFFSET|TIME", callback=parse_bound, help="Where to start in each partition.")
+@click.option("--until", "end", metavar="OFFSET|TIME", callback=parse_bound, help="The first that is left out.")
+@daemon_options("name", *KAFKA_CONNECTION)
+def command(log: str | None, settings: dict[str, Any], as_json: bool, options: Options, **given: Any) -> None:
+    """Run a change log, or a Kafka topic, and write each selection to stdout as a line of JSON.
 
     LOG is JSON Lines, a JSON array or CSV, gzipped or not, or - for stdin. On a terminal, only the outcome is shown.
     Rejected changes are named on stderr, the rest still runs, and the exit status is 1.
     """
-    from streamdiv.lab.logs import read_entries
     from streamdiv.lab.replay import Replay
     from streamdiv.schema.selection import encode_selection
-    from streamdiv.schema.text import open_text
 
     def on_rejected(entry: "Entry", reason: Rejected) -> None:
         print(f"{name}, {entry.place}: rejected: {reason}", file=sys.stderr)
 
-    replay, started = Replay(settings, round_size, on_rejected), monotonic()
+    replay, started = Replay(settings, given["round_size"], on_rejected), monotonic()
     to_terminal, out = sys.stdout.isatty(), sys.stdout.buffer
-    with ExitStack() as stack:
-        text = stack.enter_context(open_text(log, given["encoding"]))
-        name, share_read = text.name, text.share_read
-        entries = read_entries(text, given["decimal"], given["dates"])
-        report = stack.enter_context(progress("Replaying", shown=not (as_json and to_terminal)))
+    with (
+        _open_source(log, options, given) as (name, entries, share_read),
+        progress("Replaying", shown=not (as_json and to_terminal)) as report,
+    ):
         if sys.stderr.isatty():
             entries = _reporting(entries, replay.tally, share_read, report)
         # Whoever feeds a pipe may be waiting for the answer.
@@ -70,6 +71,28 @@ def command(log: str, round_size: int, settings: dict[str, Any], as_json: bool, 
     click.echo(_summary(replay, monotonic() - started), err=True)
     if replay.tally.rejected:
         raise click.exceptions.Exit(1)
+
+
+@contextmanager
+def _open_source(
+    log: str | None, options: Options, given: dict[str, Any]
+) -> Iterator[tuple[str, Iterator["Entry"], Callable[[], float | None]]]:
+    """Its name, its entries, and how far they have been read."""
+    from streamdiv.lab.logs import read_entries
+    from streamdiv.schema.text import open_text
+
+    # Only flags count, since the broker's address may be in the environment for the daemon's sake.
+    flags = click.get_current_context().params
+    wants_topic = any(flags[name] is not None for name in ("kafka", "topic", "start", "end"))
+    if log is None and options.kafka.address:
+        topic = given["topic"] or changes_topic(options)
+        with closing(topic_entries(options, topic, given["start"], given["end"])) as entries:
+            yield topic, entries, lambda: None
+    elif log is not None and not wants_topic:
+        with open_text(log, given["encoding"]) as text:
+            yield text.name, read_entries(text, given["decimal"], given["dates"]), text.share_read
+    else:
+        raise click.UsageError("give either a LOG, or --kafka HOST:PORT with any of --topic, --from and --until")
 
 
 def _reporting(

@@ -16,7 +16,7 @@ from streamdiv.pool.settings import check_settings
 from streamdiv.schema.changes import DEFAULT_POOL, Change, Drop
 from streamdiv.schema.errors import Damaged, Rejected, show
 from streamdiv.schema.exported import RoundLine, SnapshotLine
-from streamdiv.schema.limits import DEFAULT_LIMITS, NO_LIMITS
+from streamdiv.schema.limits import NO_LIMITS
 from streamdiv.schema.selection import Selection, encode_selection
 
 # Late updates are routine, so only the first few are named; all are counted.
@@ -52,7 +52,7 @@ class Replay:
         on_rejected: Callable[[Entry, Rejected], None] = lambda _entry, _reason: None,
     ) -> None:
         self._overrides = dict(overrides or {})
-        check_settings(self._overrides, DEFAULT_LIMITS)
+        check_settings(self._overrides)
         self._round_size = round_size
         self._on_rejected = on_rejected
         self._waiting: dict[str, int] = {}
@@ -108,7 +108,7 @@ class Replay:
         return self._round(name) if waiting >= self._round_size and name not in self._exported else None
 
     def _drop(self, name: str, change: Drop) -> None:
-        if change.id is not None and name in self.pools and self.pools[name].has_accepted(str(change.id)):
+        if name in self.pools and self.pools[name].has_accepted(change.id):
             self.tally.repeated += 1
             return
         self.tally.accepted += 1
@@ -124,7 +124,6 @@ class Replay:
         tally.search_seconds += process_time() - started
         tally.rounds += 1
         tally.evaluations += selection.evaluations
-        # Filling an empty place swaps nothing out.
         tally.swaps += len(selection.removed)
         for warning in core.take_warnings():
             _log.warning("pool %s: %s", show(name), warning)

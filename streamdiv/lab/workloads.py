@@ -1,8 +1,8 @@
-"""Synthetic change logs. Each workload yields the changes of one pool, as JSON objects; the first one fills it."""
+"""Synthetic change logs. Each workload yields one pool's changes as JSON objects; those that fill it come first."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import count, islice
+from itertools import chain, count, islice
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ Json = dict[str, Any]
 _START = 1_767_225_600  # 2026-01-01T00:00:00Z
 _TOPICS = 12
 _DECIMALS = 4
+# Within what Kafka takes by default.
+_BATCH_BYTES = 900_000
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,10 @@ class Shape:
     items: int = 500
     perturbations: int = 50
     dimensions: int = 32
+
+    def paper_bytes(self) -> int:
+        """At least the size of the largest change of `paper`, which gives all its distances at once."""
+        return max(7 * self.items**2 + 80 * self.items, 60 * self.perturbations)
 
 
 def paper(random: Generator, shape: Shape) -> Iterator[Json]:
@@ -47,7 +53,7 @@ def paper(random: Generator, shape: Shape) -> Iterator[Json]:
 def drift(random: Generator, shape: Shape) -> Iterator[Json]:
     """Topics wander, and each change moves one item's vector toward where its topic is now."""
     catalog = _Catalog(random, shape)
-    yield catalog.fill()
+    yield from catalog.fill()
     for second in count(1):
         place = int(random.integers(shape.items))
         catalog.move(place)
@@ -57,7 +63,7 @@ def drift(random: Generator, shape: Shape) -> Iterator[Json]:
 def churn(random: Generator, shape: Shape) -> Iterator[Json]:
     """Items leave and new ones arrive, at a constant size, among changes of relevance."""
     catalog = _Catalog(random, shape)
-    yield catalog.fill()
+    yield from catalog.fill()
     seconds = count(_START + 1)
     while True:
         place = int(random.random() * shape.items)
@@ -71,7 +77,7 @@ def churn(random: Generator, shape: Shape) -> Iterator[Json]:
 def bursts(random: Generator, shape: Shape) -> Iterator[Json]:
     """Calm, with a change a second; then one topic's items surge within moments, and later fall back."""
     catalog = _Catalog(random, shape)
-    yield catalog.fill()
+    yield from catalog.fill()
     time = float(_START)
     while True:
         topic = catalog.topics[random.integers(shape.items)]
@@ -101,17 +107,21 @@ def simulate(
     shape: Shape = Shape(),
     settings: Mapping[str, Any] | None = None,
 ) -> Iterator[Json]:
-    """For each of several independent pools, taking turns: the change that fills it, then `changes` more."""
-    streams = [WORKLOADS[workload](np.random.default_rng([seed, pool]), shape) for pool in range(pools)]
-    names = [workload] if pools == 1 else [f"{workload}-{pool + 1}" for pool in range(pools)]
-    for name, stream in zip(names, streams, strict=True):
-        filling = next(stream)
-        if settings:
-            filling["events"].insert(1, {"type": "configure", **settings})
-        yield {"pool": name, **filling}
-    for turn in islice(zip(*streams, strict=True), changes):
-        for name, change in zip(names, turn, strict=True):
-            yield {"pool": name, **change}
+    """For each of several independent pools: the changes that fill it, then `changes` more, with pools taking turns."""
+    streams = {}
+    for pool in range(pools):
+        name = workload if pools == 1 else f"{workload}-{pool + 1}"
+        stream = streams[name] = WORKLOADS[workload](np.random.default_rng([seed, pool]), shape)
+        filled = 0
+        while filled < shape.items:
+            batch = next(stream)
+            if settings and not filled:
+                batch["events"].insert(1, {"type": "configure", **settings})
+            filled += sum(event["type"] == "upsert" for event in batch["events"])
+            yield {"pool": name, **batch}
+    for _ in range(changes):
+        for name, stream in streams.items():
+            yield {"pool": name, **next(stream)}
 
 
 class _Catalog:
@@ -125,9 +135,12 @@ class _Catalog:
         self.ids = [""] * shape.items
         self.topics = np.zeros(shape.items, dtype=int)
 
-    def fill(self) -> Json:
-        events = [{"type": "configure", "k": 20}, *map(self.renew, range(len(self.ids)))]
-        return {"time": _START, "type": "batch", "events": events}
+    def fill(self) -> Iterator[Json]:
+        """The batches that configure and fill the pool."""
+        events = chain([{"type": "configure", "k": 20}], map(self.renew, range(len(self.ids))))
+        size = max(2, _BATCH_BYTES // (100 + 8 * self._centres.shape[1]))
+        while batch := list(islice(events, size)):
+            yield {"time": _START, "type": "batch", "events": batch}
 
     def renew(self, place: int) -> Json:
         """Put a new item in `place`."""
