@@ -1,0 +1,146 @@
+"""Replays each variant with each seed, on all cores, keeping a fixed amount of memory for each run."""
+
+import logging
+import multiprocessing
+import os
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamdiv.lab.compare.plan import Plan, Variant
+from streamdiv.lab.logs import Entry
+from streamdiv.lab.replay import Replay
+from streamdiv.pool.core import warm_up
+from streamdiv.schema.errors import Rejected, StreamdivError
+
+MOST_POINTS = 400
+
+_REJECTIONS_NAMED = 20
+
+
+class Trace:
+    """A curve of any length in at most MOST_POINTS points, each the mean of `stride` steps."""
+
+    def __init__(self) -> None:
+        self.stride, self.steps = 1, 0
+        self._sums: list[float] = []
+
+    def add(self, value: float) -> None:
+        if self.steps % self.stride == 0:
+            if len(self._sums) == MOST_POINTS:
+                self._sums = [a + b for a, b in zip(self._sums[::2], self._sums[1::2], strict=True)]
+                self.stride *= 2
+            self._sums.append(0)
+        self._sums[-1] += value
+        self.steps += 1
+
+    def points(self) -> tuple[list[float], list[float]]:
+        """The middle step of each point, counting from 0, and its mean."""
+        starts = np.arange(len(self._sums)) * self.stride
+        sizes = np.minimum(self.stride, self.steps - starts)
+        return (starts + (sizes - 1) / 2).tolist(), (self._sums / sizes).tolist()
+
+
+@dataclass(frozen=True)
+class Run:
+    """One variant with one seed. The figures are means over the rounds that selected anything."""
+
+    seed: int
+    rounds: int
+    value: float
+    quality: float
+    dispersion: float
+    certified: float
+    churn: float
+    evaluations: float
+    milliseconds: float
+    # After each round, the mean of the pools' latest values.
+    trace: Trace
+    rejected: int
+    reasons: tuple[str, ...]
+
+
+def measure(plan: Plan, variant: Variant, seed: int) -> Run:
+    reasons: list[str] = []
+
+    def on_rejected(entry: Entry, reason: Rejected) -> None:
+        if len(reasons) < _REJECTIONS_NAMED:
+            reasons.append(f"{plan.source.name}, {entry.place}: rejected: {reason}")
+
+    replay, trace = Replay(plan.overrides(variant, seed), plan.round_size, on_rejected), Trace()
+    latest: dict[str, float] = {}
+    total = value = quality = dispersion = certified = 0.0
+    for selection in replay.run(plan.source.entries(seed)):
+        total -= latest.pop(selection.pool, 0)
+        if not selection.items:
+            continue
+        latest[selection.pool] = selection.value
+        total += selection.value
+        if len(latest) > len(replay.pools):
+            latest = {pool: last for pool, last in latest.items() if pool in replay.pools}
+            total = sum(latest.values())
+        trace.add(total / len(latest))
+        value += selection.value
+        quality += selection.quality
+        dispersion += selection.dispersion
+        certified += selection.certified
+    if not trace.steps:
+        raise StreamdivError(reasons[0] if reasons else f"{plan.source.name} has no items to select from")
+    tally = replay.tally
+    sums = value, quality, dispersion, certified, tally.swaps, tally.evaluations, 1000 * tally.search_seconds
+    value, quality, dispersion, certified, churn, evaluations, milliseconds = (part / trace.steps for part in sums)
+    figures = value, quality, dispersion, certified, churn, evaluations, milliseconds
+    return Run(seed, trace.steps, *figures, trace, tally.rejected, tuple(reasons))
+
+
+def run_all(plans: Sequence[Plan], jobs: int | None, on_run: Callable[[int, int], None]) -> list[list[list[Run]]]:
+    """The runs by plan, variant and seed. `on_run` hears how many are done, and of how many."""
+    tasks = [(plan, variant, seed) for plan in plans for variant in plan.variants for seed in plan.seeds]
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    jobs = min(jobs or cores, len(tasks))
+    on_run(0, len(tasks))
+    # Compiles once for all workers, and keeps that out of the first run's time.
+    warm_up()
+    done: dict[int, Run] = {}
+    finishing = _in_workers(tasks, jobs) if jobs > 1 else (_measure_task(*task) for task in enumerate(tasks))
+    for number, run in finishing:
+        done[number] = run
+        on_run(len(done), len(tasks))
+    runs = (done[number] for number in range(len(tasks)))
+    return [[[next(runs) for _ in plan.seeds] for _ in plan.variants] for plan in plans]
+
+
+def _measure_task(number: int, task: tuple[Plan, Variant, int]) -> tuple[int, Run]:
+    # Every run reads the same log, so only the first remarks on it.
+    logger = logging.getLogger("streamdiv")
+    level = logger.level
+    logger.setLevel(logging.ERROR if number else level)
+    try:
+        return number, measure(*task)
+    finally:
+        logger.setLevel(level)
+
+
+def _in_workers(tasks: Sequence[tuple[Plan, Variant, int]], jobs: int) -> Iterator[tuple[int, Run]]:
+    # Workers fill the cores already, and BLAS threads that spin would be counted as their time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    others = set(multiprocessing.active_children())
+    with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker) as workers:
+        try:
+            for future in as_completed([workers.submit(_measure_task, *task) for task in enumerate(tasks)]):
+                yield future.result()
+        except BrokenProcessPool:
+            raise StreamdivError("a worker was killed, perhaps for lack of memory; try fewer --jobs") from None
+        finally:
+            # After an error or Ctrl-C, do not wait for the runs under way.
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.terminate()
+
+
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    warm_up()
