@@ -1,0 +1,1 @@
+"""The endless streams of `streamdiv demo`. Everything in them is made up."""

@@ -1,0 +1,1 @@
+"""Watching the daemon: event streams, explanations, JSON Schemas and the live page."""
