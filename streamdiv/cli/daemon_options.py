@@ -27,7 +27,7 @@ def daemon_options(*patterns: str) -> Callable[[Command], Command]:
         def run(config: Path | None, **values: Any) -> Any:
             flags = {option.name: values.pop(option.name) for option in chosen}
             flags = {name: value for name, value in flags.items() if value not in (None, ())}
-            settings = _settings_variable() | values.pop("settings") if "*" in patterns else {}
+            settings = [_settings_variable(), values.pop("settings")] if "*" in patterns else []
             return command(options=load_options(flags, settings, os.environ, config), **values)
 
         decorated: Command = run

@@ -78,9 +78,9 @@ def _walk(struct: type[msgspec.Struct], group: str | None) -> Iterator[Option]:
 
 
 def load_options(
-    flags: Mapping[str, Any], settings: Mapping[str, Any], environment: Mapping[str, str], config: Path | None
+    flags: Mapping[str, Any], settings: list[dict[str, Any]], environment: Mapping[str, str], config: Path | None
 ) -> Options:
-    """`flags` holds what the command line gave, by option name; `settings` is from --set."""
+    """`flags` holds what the command line gave, by option name; each of `settings` wins over those before."""
     given, all_settings = _read_config(config) if config else ({}, {})
     for name, option in all_options().items():
         if text := environment.get(option.variable):
@@ -89,10 +89,12 @@ def load_options(
             given[name] = Secret(text)
         if name in flags:
             given[name] = _convert(option, flags[name], option.flag)
-    if settings.keys() & {"lambda", "diversity"}:
-        all_settings = {name: value for name, value in all_settings.items() if name not in ("lambda", "diversity")}
+    for layer in settings:
+        # Either of these two stands in for the other.
+        replaced = {"lambda", "diversity"} if layer.keys() & {"lambda", "diversity"} else set()
+        all_settings = {name: value for name, value in all_settings.items() if name not in replaced} | layer
 
-    groups: dict[str | None, dict[str, Any]] = {None: {"settings": {**all_settings, **settings}}}
+    groups: dict[str | None, dict[str, Any]] = {None: {"settings": all_settings}}
     for name, value in given.items():
         option = all_options()[name]
         if option.secret and isinstance(value, Path):

@@ -89,7 +89,8 @@ class EmbeddedHome:
     def _queue_some(self, shard: Shard, messages: Sequence[Message], position: int, receipt: _Receipt) -> int:
         arrived, deadline = time.time(), time.perf_counter() + _SLICE_SECONDS
         by_pool = defaultdict(list)
-        while position < len(messages):
+        end = min(len(messages), position + self._daemon.options.max.queue_changes - shard.pending)
+        while position < end:
             raw, key = messages[position]
             try:
                 pool, change = address(raw, key, shard.worker.limits)
@@ -115,9 +116,10 @@ class EmbeddedHome:
         except Damaged as error:
             raise Damaged(f"{error}. Nothing was overwritten; see Recovery in docs/operations.md") from None
         finally:
-            # A write that is still under way must keep the folder locked.
-            self._disk.submit(self._folder.close)
+            # On the same thread, since a write that is still under way must keep the folder locked.
+            closing = self._disk.submit(self._folder.close)
             self._disk.shutdown(wait=False)
+            await asyncio.wait([asyncio.wrap_future(closing)], timeout=_DRAIN_SECONDS)
 
     async def _open(self) -> Journal:
         with self._daemon.health.watch("reading the journal") as watched:

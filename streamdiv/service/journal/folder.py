@@ -37,7 +37,8 @@ class Folder:
         """Read the journal and cut off a torn tail, whose length is returned too. Damage raises, and alters nothing."""
         journal = Journal()
         self._sizes = dict.fromkeys(_list_segments(self.path), 0)
-        for segment, frame in _scan(self.path, list(self._sizes)):
+        noted = os.pread(self._lock, 10, 0)
+        for segment, frame in _scan(self.path, list(self._sizes), newest=int(noted) if noted.isdigit() else 0):
             progress()
             self._note(segment, frame.records, frame.end)
             for key, value in frame.records:
@@ -91,7 +92,7 @@ class Folder:
     def _append(self, records: list[Record], oldest: int) -> None:
         if self._sizes[self._head] >= self._segment_bytes:
             self._begin_segment(self._head + 1)
-        frame = pack_frame(oldest, records)
+        frame = pack_frame(oldest, self._sizes.get(self._head - 1, 0), records)
         try:
             self._write(frame)
         except OSError:
@@ -124,6 +125,9 @@ class Folder:
         if self._file is not None:
             os.close(self._file)
         self._file, self._sizes[number] = file, 0
+        # Nothing else would show that the newest segment has been deleted.
+        with suppress(OSError):
+            os.pwrite(self._lock, b"%010d" % number, 0)
 
     def _note(self, segment: int, records: list[Record], end: int) -> None:
         self._sizes[segment] = end
@@ -153,15 +157,18 @@ def read_folder(path: Path, wanted: Callable[[bytes], bool] = lambda key: True) 
             return journal
 
 
-def _scan(folder: Path, segments: list[int]) -> Iterator[tuple[int, Frame]]:
+def _scan(folder: Path, segments: list[int], newest: int = 0) -> Iterator[tuple[int, Frame]]:
     """Every frame with its segment. Only the last segment may have a torn tail, and none may be missing."""
     oldest = 1
+    ends: dict[int, int] = {}
     for segment in segments:
         path = _segment_path(folder, segment)
         for frame in read_frames(path.read_bytes(), str(path)) if segment == segments[-1] else _read_whole(path):
-            oldest = frame.oldest
+            if (end := ends.get(segment - 1, frame.previous_bytes)) < frame.previous_bytes:
+                raise Damaged(f"{_segment_path(folder, segment - 1)} is cut short at byte {end:,}")
+            oldest, ends[segment] = frame.oldest, frame.end
             yield segment, frame
-    for needed in range(oldest, segments[-1] if segments else 0):
+    for needed in range(oldest, max([newest, *segments]) + 1):
         if needed not in segments:
             raise Damaged(f"{_segment_path(folder, needed)} is missing")
 

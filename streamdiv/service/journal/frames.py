@@ -1,7 +1,8 @@
 """The bytes of a state folder's segment file: one frame for each commit.
 
 frame   = version (1 byte), "SDJ", length (8), CRC-32 of the payload (4), CRC-32 of these 16 bytes (4), payload
-payload = oldest segment still needed (8), then per record: key length (2), value length (4; -1: none), key, value
+payload = oldest segment still needed (8), length of the segment before this one (8), records
+record  = key length (2), value length (4; -1 for a tombstone), key, value
 """
 
 import struct
@@ -18,19 +19,20 @@ _MAGIC = b"SDJ"
 _HEAD = struct.Struct(">B3sQI")
 _CHECK = struct.Struct(">I")
 _HEAD_BYTES = _HEAD.size + _CHECK.size
-_OLDEST = struct.Struct(">Q")
+_CONTEXT = struct.Struct(">QQ")
 _LENGTHS = struct.Struct(">Hi")
 _SECTOR_BYTES = 512
 
 
 class Frame(NamedTuple):
     oldest: int
+    previous_bytes: int
     records: list[Record]
     end: int
 
 
-def pack_frame(oldest: int, records: Iterable[Record]) -> bytes:
-    parts = [_OLDEST.pack(oldest)]
+def pack_frame(oldest: int, previous_bytes: int, records: Iterable[Record]) -> bytes:
+    parts = [_CONTEXT.pack(oldest, previous_bytes)]
     for key, value in records:
         parts += _LENGTHS.pack(len(key), -1 if value is None else len(value)), key, value or b""
     payload = b"".join(parts)
@@ -57,7 +59,8 @@ def read_frames(data: bytes, place: str) -> Iterator[Frame]:
             if _is_unwritten(data, start, end):
                 return
             raise Damaged(f"{place}: the frame at byte {start:,} fails its checksum")
-        yield Frame(_OLDEST.unpack_from(data, body)[0], _read_records(data, body + _OLDEST.size, end), end)
+        oldest, previous_bytes = _CONTEXT.unpack_from(data, body)
+        yield Frame(oldest, previous_bytes, _read_records(data, body + _CONTEXT.size, end), end)
         start = end
 
 

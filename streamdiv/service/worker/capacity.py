@@ -39,8 +39,7 @@ class Capacity:
             return None
 
         def check(core: PoolCore, change: Change) -> None:
-            repeated = change.id is not None and core.has_accepted(str(change.id))
-            if new_pool or (_may_grow(change) and not repeated):
+            if new_pool or (_may_grow(change) and not core.has_accepted(change.id)):
                 raise Rejected(reason)
 
         return check

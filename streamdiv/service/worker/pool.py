@@ -103,10 +103,7 @@ class HeldPool:
     def figures(self) -> Figures:
         core = self.core
         assert core is not None
-        budget = core.settings.budget
-        return Figures(
-            len(core), core.population_size, 10 * core.settings.k * min(len(core), 2000) if budget is None else budget
-        )
+        return Figures(len(core), core.population_size, core.budget)
 
     def _snapshot(self, core: PoolCore) -> bytes:
         snapshot = core.snapshot()
@@ -118,7 +115,7 @@ class HeldPool:
 
     def _drop(self, finished: Finished) -> None:
         drop = finished.changes[0]
-        if self.core is not None and drop.change.id is not None and self.core.has_accepted(str(drop.change.id)):
+        if self.core is not None and self.core.has_accepted(drop.change.id):
             finished.remarks.append((drop, Outcome(repeated=True)))
         elif (drop.change.seconds or 0) > self._worker.latest_time():
             reason = f"time: {drop.change.seconds} is further ahead of now than --max-skew allows"

@@ -75,11 +75,9 @@ class Trial:
                 continue
             if not (more := child.stdout.read(4096)):
                 return _describe_exit(child.wait(), said)
-            said, slices, deadline = (
-                said + more.replace(b"\0", b""),
-                slices + more.count(0),
-                monotonic() + self.patience,
-            )
+            said += more.replace(b"\0", b"")
+            slices += more.count(0)
+            deadline = monotonic() + self.patience
             if slices > _ENOUGH_SLICES and self.halt():
                 # The real round will be cut shorter still.
                 return None
