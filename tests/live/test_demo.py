@@ -83,7 +83,8 @@ def test_a_bad_address_gets_one_line():
 def test_each_stream_is_valid_and_keeps_its_selection_moving(name):
     pool, swaps = streamdiv.Pool(), 0
     for number, change in enumerate(islice(STREAMS[name][0](Random(0)), 2000)):
-        assert not pool.apply(change).skipped
+        # One a second, as the alerts come, whatever this machine's speed.
+        assert not pool.apply(change | {"time": number}).skipped
         if number % 20 == 0:
             selection = pool.optimize()
             swaps += bool(selection.removed)

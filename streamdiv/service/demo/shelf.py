@@ -7,7 +7,7 @@ from typing import Any
 from streamdiv.service.demo.vectors import embed
 
 _USES = ("sleep", "cook", "walk", "wear", "water", "light")
-_PRODUCTS = {
+_PRODUCTS: dict[str, dict[str, float]] = {
     "camping/Tent": {"sleep": 1, "walk": 0.2},
     "camping/Sleeping bag": {"sleep": 1, "wear": 0.4},
     "camping/Lantern": {"light": 1, "sleep": 0.4},
@@ -47,7 +47,7 @@ def changes(random: Random) -> Iterator[dict[str, Any]]:
     products = list(_catalogue(random))
     settings = {"type": "configure", "k": 6, "diversity": 0.3, "quotas": {"*": {"max": 2}}, "min_gain": 0.01}
     yield {"type": "batch", "events": [settings, *products]}
-    sold_out = set()
+    sold_out: set[str] = set()
     while True:
         product = random.choice(products)
         item = product["item"]
