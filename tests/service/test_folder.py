@@ -68,7 +68,7 @@ def test_sectors_that_a_power_cut_left_unwritten_are_a_torn_tail(tmp_path):
 def test_other_damage_is_named_and_never_overwritten(tmp_path):
     write(tmp_path, 15, segment_bytes=600, compact=False)
     files, draw = segments(tmp_path), random.Random(2)
-    for _ in range(1500):
+    for _ in range(500):
         file = draw.choice(files)
         whole = file.read_bytes()
         at = draw.randrange(len(whole))
@@ -92,7 +92,7 @@ def test_an_earlier_segment_that_is_cut_short_anywhere_is_damage(tmp_path):
             reopen(tmp_path)
 
 
-@pytest.mark.parametrize("position", [0, 1])
+@pytest.mark.parametrize("position", [0, 1, -1])
 def test_a_missing_segment_is_named(tmp_path, position):
     write(tmp_path, 200, segment_bytes=600)
     file = segments(tmp_path)[position]

@@ -1,0 +1,237 @@
+"""Rounds, limits and fairness, with the daemon in the test's own process."""
+
+import asyncio
+import time
+
+import pytest
+from structlog.testing import capture_logs
+
+from streamdiv.pool.core import PoolCore
+from streamdiv.schema.codec import convert_change
+from streamdiv.schema.selection import encode_selection
+from streamdiv.service.board import Listener
+from streamdiv.service.home import Message, NotHere, Unavailable
+from streamdiv.service.worker import lane, threads
+from tests.service.support import HUGE_BUDGET, assert_reflects, latest, running, send, stream, until, upserts
+
+DAY = 86400
+
+
+def huge(pool):
+    return {"pool": pool, "type": "optimize", "budget": HUGE_BUDGET}
+
+
+async def start_huge_rounds(daemon, pools):
+    for pool in pools:
+        await send(daemon, upserts(pool, 200))
+    waiting = [asyncio.create_task(send(daemon, huge(pool))) for pool in pools]
+    await until(lambda: daemon.worker.shards[0].pending == len(pools) and daemon.worker.threads.running())
+    return waiting
+
+
+async def test_when_it_keeps_up_each_change_gets_the_round_a_bare_pool_gives_it(tmp_path):
+    changes, core, expected = stream(["p"], 60), PoolCore("p", defaults={"k": 3}), []
+    async with running(tmp_path, settings={"k": 3}) as daemon:
+        for change in changes:
+            [verdict] = await send(daemon, change)
+            core.apply(convert_change(change))
+            expected.append(encode_selection(core.optimize()))
+            assert (verdict.outcome, verdict.seq) == ("accepted", len(expected))
+    assert [published.encoded for published in daemon.heard.selections] == expected
+
+
+async def test_a_backlog_shares_rounds_and_the_queue_stays_bounded(tmp_path):
+    changes, peaks = stream(["a", "b", "c"], 30_000), []
+    async with running(tmp_path, limits={"queue_changes": 500}) as daemon:
+        daemon.heard.selected = lambda _: peaks.append(daemon.worker.shards[0].pending)
+        await send(daemon, changes)
+        for pool in "abc":
+            assert_reflects(latest(daemon, pool), changes)
+        assert daemon.worker.shards[0].pending == 0
+    assert len(peaks) < 3000
+    assert max(peaks) <= 500
+
+
+async def test_a_busy_pool_does_not_starve_another(tmp_path):
+    async with running(tmp_path, limits={"queue_changes": 100}) as daemon:
+        flood = asyncio.create_task(send(daemon, stream(["busy"], 20_000)))
+        await until(lambda: latest(daemon, "busy"))
+        await send(daemon, upserts("quiet", 1))
+        assert not flood.done()
+        await flood
+
+
+async def test_each_change_gets_its_own_verdict(tmp_path):
+    first = {"type": "upsert", "item": "a", "id": "1"}
+    late = {"type": "relevance", "item": "gone", "value": 1}
+    async with running(tmp_path) as daemon:
+        verdicts = await send(daemon, [b"", b"{", b"\xff", first, first, late, {"type": "configure", "k": 10**12}])
+        assert [verdict.outcome for verdict in verdicts] == [
+            *["rejected"] * 3,
+            *["accepted", "repeated", "accepted", "rejected"],
+        ]
+        assert verdicts[5].skipped == ("gone",)
+        assert "limit" in verdicts[6].reason
+        assert latest(daemon, "default")["changes"] == 2
+        assert len(daemon.heard.rejections) == 4
+
+
+async def test_a_change_that_names_no_pool_goes_to_its_key(tmp_path):
+    raw = b'{"type":"upsert","item":"a"}'
+    async with running(tmp_path) as daemon:
+        messages = [Message(raw, "keyed"), Message(b'{"pool":"own",' + raw[1:], "keyed"), Message(raw, "x" * 201)]
+        verdicts = await daemon.submit(messages, "test")
+    assert [verdict.pool for verdict in verdicts[:2]] == ["keyed", "own"]
+    assert "is not 1 to 200 bytes" in verdicts[2].reason
+
+
+async def test_a_rejected_first_change_leaves_no_pool(tmp_path):
+    async with running(tmp_path) as daemon:
+        await send(daemon, {"type": "upsert", "item": "a", "vector": [0, 0]})
+        assert (daemon.board.pools(), daemon.worker.capacity.pools) == ([], 0)
+
+
+async def test_a_drop_deletes_the_pool_for_good_and_what_follows_starts_anew(tmp_path):
+    drop = {"pool": "a", "type": "drop"}
+    async with running(tmp_path) as daemon:
+        await send(daemon, [*upserts("a", 5), *upserts("b", 5), drop, drop, *upserts("a", 2), {**drop, "pool": "b"}])
+        assert sorted(daemon.heard.drops) == ["a", "b"]
+        shown = latest(daemon, "a")
+        assert shown["changes"] == 2
+        with pytest.raises(NotHere):
+            await daemon.read("b", len)
+    async with running(tmp_path) as daemon:
+        assert (latest(daemon, "a"), latest(daemon, "b")) == (shown, None)
+
+
+async def test_a_drop_with_a_known_id_or_a_far_time_drops_nothing(tmp_path):
+    async with running(tmp_path) as daemon:
+        drops = [{"type": "drop", "id": "1"}, {"type": "drop", "time": time.time() + 2 * DAY}]
+        verdicts = await send(daemon, [{"type": "upsert", "item": "a", "id": "1"}, *drops])
+        assert [verdict.outcome for verdict in verdicts] == ["accepted", "repeated", "rejected"]
+        assert await daemon.read("default", len) == 1
+
+
+async def test_a_time_too_far_ahead_is_rejected(tmp_path):
+    async with running(tmp_path, limits={"skew": 100}) as daemon:
+        verdicts = await send(daemon, [{"type": "optimize", "time": time.time() + ahead} for ahead in (50, 1000)])
+    assert [verdict.outcome for verdict in verdicts] == ["accepted", "rejected"]
+
+
+@pytest.mark.parametrize(
+    ("limit", "value", "change"),
+    [
+        ("message_bytes", 200, {"item": "x", "group": "g" * 200}),
+        ("nesting", 4, {"item": "x", "meta": {"a": [[[[[1]]]]]}}),
+        ("id_bytes", 10, {"item": "x" * 11}),
+        ("meta_bytes", 50, {"item": "x", "meta": {"a": "m" * 50}}),
+        ("dimensions", 2, {"pool": "other", "item": "x", "vector": [1, 2, 3]}),
+        ("items", 1, {"item": "x"}),
+        ("k", 20, {"type": "configure", "k": 21}),
+        ("budget", 10**6, {"type": "optimize", "budget": 10**6 + 1}),
+        ("selection_bytes", 5000, {"item": "x", "meta": {"a": "m" * 5000}}),
+        ("pools", 1, {"pool": "other", "item": "x"}),
+        ("memory_bytes", 1, {"item": "x"}),
+    ],
+)
+async def test_each_limit_refuses_by_name_and_the_pool_goes_on(tmp_path, limit, value, change):
+    async with running(tmp_path, limits={limit: value}) as daemon:
+        await send(daemon, {"type": "upsert", "item": "a"})
+        await daemon.read("default", len)
+        refused, after = await send(daemon, [{"type": "upsert", **change}, {"type": "remove", "item": "a"}])
+    assert (refused.outcome, after.outcome) == ("rejected", "accepted")
+    assert limit in refused.reason.replace("-", "_")
+
+
+async def test_dropping_a_pool_makes_room_for_another(tmp_path):
+    async with running(tmp_path, limits={"pools": 1}) as daemon:
+        for change in [*upserts("a", 1), {"pool": "a", "type": "drop"}, *upserts("b", 1)]:
+            assert (await send(daemon, change))[0].outcome == "accepted"
+
+
+async def test_huge_budgets_block_neither_other_pools_nor_heartbeats_nor_shutdown(tmp_path):
+    async with running(tmp_path, tick=0.05) as daemon:
+        waiting = await start_huge_rounds(daemon, "abcd")
+        await send(daemon, [{**change, "time": 1000} for change in upserts("small", 20)])
+        await until(lambda: latest(daemon, "small")["seq"] > 5)
+        assert not any(task.done() for task in waiting)
+    assert [verdict.outcome for [verdict] in await asyncio.gather(*waiting)] == ["accepted"] * 4
+    cut = {pool: latest(daemon, pool) for pool in "abcd"}
+    assert all(0 < selection["evaluations"] < HUGE_BUDGET for selection in cut.values())
+    async with running(tmp_path) as daemon:
+        assert {pool: latest(daemon, pool) for pool in cut} == cut
+
+
+async def test_a_huge_round_gives_way_to_a_full_queue_and_to_a_drop(tmp_path, monkeypatch):
+    monkeypatch.setattr(lane, "_BACKLOG_GRACE_SECONDS", 0)
+    async with running(tmp_path, limits={"queue_changes": 100}) as daemon:
+        waiting = await start_huge_rounds(daemon, "ab")
+        await until(lambda: len(daemon.worker.threads.running()) == 2)
+        await send(daemon, [*upserts("a", 300), *upserts("other", 1)])
+        assert [task.done() for task in waiting] == [True, False]
+        await send(daemon, {"pool": "b", "type": "drop"})
+        assert daemon.metrics.registry.get_sample_value("streamdiv_halted_rounds_total") == 2
+
+
+async def test_more_huge_budgets_than_threads_still_let_a_short_round_through(tmp_path, monkeypatch):
+    monkeypatch.setattr(threads, "MOST_THREADS", 1)
+    async with running(tmp_path) as daemon:
+        waiting = await start_huge_rounds(daemon, "abc")
+        assert (await send(daemon, upserts("small", 1)))[0].outcome == "accepted"
+    await asyncio.gather(*waiting)
+
+
+async def test_a_large_budget_is_spent_whole(tmp_path):
+    async with running(tmp_path) as daemon:
+        await send(daemon, [*upserts("p", 100), {"pool": "p", "type": "optimize", "budget": 10**7}])
+        assert latest(daemon, "p")["evaluations"] > 0.999 * 10**7
+        assert daemon.board.latest("p").figures.budget == 10**7
+
+
+async def test_ticks_expire_items_on_the_pools_own_clock_and_are_journalled(tmp_path):
+    began = time.monotonic()
+    async with running(tmp_path, tick=0.02) as daemon:
+        await send(daemon, upserts("timeless", 1))
+        for pool, stamp in ("dated", {"time": 1000}), ("undated", {}):
+            await send(daemon, [{"pool": pool, "type": "configure", "ttl": 0.3}, {**upserts(pool, 1)[0], **stamp}])
+        await until(lambda: not latest(daemon, "dated")["items"] and not latest(daemon, "undated")["items"])
+        assert 1000.3 <= await daemon.read("dated", lambda core: core.clock) <= 1000 + time.monotonic() - began
+        assert latest(daemon, "timeless")["seq"] == 1
+    shown = latest(daemon, "dated")
+    async with running(tmp_path) as daemon:
+        assert latest(daemon, "dated") == shown
+
+
+async def test_no_tick_comes_while_the_source_has_a_backlog(tmp_path):
+    async with running(tmp_path) as daemon:
+        await send(daemon, {"type": "optimize", "time": 1000})
+        [shard] = daemon.worker.shards
+        shard.behind = True
+        shard.tick(least_idle=0)
+        assert shard.pending == 0
+
+
+async def test_a_pools_warning_is_logged_once(tmp_path):
+    swamping = [{**change, "relevance": 5000 * change["relevance"]} for change in upserts("p", 40)]
+    with capture_logs() as logs:
+        async with running(tmp_path) as daemon:
+            await send(daemon, swamping[:38])
+            await send(daemon, swamping[38])
+        async with running(tmp_path) as daemon:
+            await send(daemon, swamping[39])
+    assert [entry["pool"] for entry in logs if "normalize" in entry["event"]] == ["p"]
+
+
+async def test_a_failing_listener_or_read_harms_nothing(tmp_path):
+    class Failing(Listener):
+        def selected(self, published):
+            raise RuntimeError
+
+    async with running(tmp_path) as daemon:
+        with daemon.board.listening(Failing()):
+            await send(daemon, upserts("p", 3))
+        with pytest.raises(KeyError):
+            await daemon.read("p", lambda core: core.explain("nobody"))
+        assert (await send(daemon, upserts("p", 1)))[0].outcome == "accepted"
+    with pytest.raises(Unavailable, match="shutting down"):
+        await send(daemon, upserts("p", 1))
