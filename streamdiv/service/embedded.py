@@ -64,6 +64,9 @@ class EmbeddedHome:
     def owner(self, pool: str) -> str | None:
         return None
 
+    def holds(self, pool: str) -> bool:
+        return self._shard is not None
+
     async def submit(self, messages: Sequence[Message], source: str) -> list[Verdict]:
         shard = self._shard
         if shard is None or self._daemon.stopping.is_set():

@@ -46,3 +46,6 @@ class Home(Protocol):
 
     def owner(self, pool: str) -> str | None:
         """The advertised URL of the worker that holds the pool, if that is another."""
+
+    def holds(self, pool: str) -> bool:
+        """Whether a pool of this name, if there is one, belongs to this worker and has been restored."""

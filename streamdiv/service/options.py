@@ -49,7 +49,7 @@ class HttpOptions(msgspec.Struct, frozen=True, kw_only=True):
     listen: Annotated[str, Meta(description="HOST:PORT to serve HTTP on. Port 0 takes a free one.")] = "127.0.0.1:8750"
     advertise: Annotated[str | None, Meta(description="The URL at which other workers reach this one.")] = None
     token: Annotated[Secret | None, Meta(description="Bearer token that HTTP writes need.")] = None
-    private: Annotated[bool, Meta(description="Reads need the token too, except /healthz and /readyz.")] = False
+    private: Annotated[bool, Meta(description="Reads of pools and metrics need the token too.")] = False
     allow_host: Annotated[
         list[str], Meta(description="A further host name by which a loopback daemon is reached, as through a proxy.")
     ] = msgspec.field(default_factory=list)

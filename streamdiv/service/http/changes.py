@@ -79,7 +79,7 @@ def split_body(body: bytes) -> dict[int, bytes]:
     try:
         whole = bytes(_whole_document(body))
     except (msgspec.DecodeError, ValueError, RecursionError):
-        lines = body.split(b"\n", MOST_LINES)
+        lines = body.split(b"\n" if b"\n" in body else b"\r", MOST_LINES)
         if not lines[-1].strip():
             lines.pop()
     else:

@@ -1,7 +1,6 @@
 """Who may read and who may write."""
 
 import hmac
-from base64 import b64decode
 from ipaddress import ip_address
 from urllib.parse import urlsplit
 
@@ -39,10 +38,11 @@ class Guard:
         if self.loopback:
             self._check_host(request)
         if request.method in _READS:
-            if self._options.private:
-                raise _unauthorized('Basic realm="streamdiv", Bearer')
+            # The live page's own files hold no data, and it is the page that asks for the token.
+            if self._options.private and not (request.path == "/" or request.path.startswith("/static/")):
+                raise _unauthorized()
         elif self._options.token is not None:
-            raise _unauthorized("Bearer")
+            raise _unauthorized()
         elif not self.loopback:
             raise Refusal(403, "off loopback, writes need a token: start the daemon with STREAMDIV_TOKEN set")
         else:
@@ -50,15 +50,7 @@ class Guard:
 
     def _has_token(self, request: web.Request) -> bool:
         scheme, _, given = request.headers.get("Authorization", "").partition(" ")
-        if self._options.token is None:
-            return False
-        # A browser can give the token only as a password. It then sends that unasked, so it must not allow writes.
-        if scheme.lower() == "basic" and request.method in _READS:
-            try:
-                given = b64decode(given).decode().partition(":")[2]
-            except ValueError:
-                return False
-        elif scheme.lower() != "bearer":
+        if self._options.token is None or scheme.lower() != "bearer":
             return False
         return hmac.compare_digest(_bytes(given.strip()), _bytes(self._options.token.reveal()))
 
@@ -88,5 +80,5 @@ def _bytes(text: str) -> bytes:
     return text.encode(errors="surrogateescape")
 
 
-def _unauthorized(schemes: str) -> Refusal:
-    return Refusal(401, "this needs the header Authorization: Bearer <token>", {"WWW-Authenticate": schemes})
+def _unauthorized() -> Refusal:
+    return Refusal(401, "this needs the header Authorization: Bearer <token>", {"WWW-Authenticate": "Bearer"})
