@@ -1,6 +1,5 @@
 """The `streamdiv` command. Each subcommand is the `command` of the module with its name."""
 
-import os
 import sys
 from importlib import import_module
 
@@ -43,10 +42,6 @@ def main() -> None:
         status = _fail(str(error))
     except click.Abort:
         status = 130
-    except BrokenPipeError:
-        # Python flushes stdout once more on exit, which would fail again.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = 141
     except OSError as error:
         status = _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     sys.exit(status)

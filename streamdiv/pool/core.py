@@ -15,12 +15,14 @@ from streamdiv.pool.contents import Contents
 from streamdiv.pool.settings import check_resolved, check_settings, parse_settings
 from streamdiv.problem.arrays import Ints
 from streamdiv.problem.constraints.quotas import check_quotas
+from streamdiv.problem.measures import MEASURES
 from streamdiv.problem.objective import Objective
 from streamdiv.schema.changes import Change
 from streamdiv.schema.errors import Damaged
 from streamdiv.schema.limits import DEFAULT_LIMITS, NO_LIMITS, Limits
 from streamdiv.schema.selection import Explanation, Outcome, Selection
 from streamdiv.schema.settings import Settings
+from streamdiv.search.algorithms import ALGORITHMS
 from streamdiv.search.run import Halt
 from streamdiv.search.solver import Solver, default_budget
 
@@ -235,11 +237,16 @@ class PoolCore:
         return core
 
 
-def warm_up() -> None:
-    """Compile or load the kernels of the default problem. The others follow when a pool first needs them."""
-    core = PoolCore("warm-up", {"k": 2})
-    core.extend(list("abcd"), [1, 2, 3, 4], np.eye(4), np.ones((4, 4)))
-    core.optimize()
-    core.extend(["e"], vectors=np.ones((1, 4)))
-    core.optimize()
-    core.explain("e")
+def warm_up(everything: bool = False) -> None:
+    """Compile or load the kernels of the default problem, or all of them. The rest follow when a pool first needs them."""
+    variants: list[dict[str, Any]] = [{}]
+    if everything:
+        terms = [{"kind": "top", "p": 1}, {"kind": "sqrt"}, {"kind": "saturate", "share": 1}]
+        variants += [{"measure": measure} for measure in MEASURES]
+        variants += [{"algorithm": algorithm, "start": "best-pair"} for algorithm in ALGORITHMS]
+        variants += [{"coverage": terms, "quotas": {"*": {"max": 1}}}]
+    for settings in variants:
+        core = PoolCore("warm-up", {"k": 2, **settings})
+        core.extend(range(4), np.arange(4), np.eye(4), np.ones((4, 4)))
+        core.optimize()
+        core.explain("0")

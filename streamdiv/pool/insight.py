@@ -25,6 +25,7 @@ class Layout(NamedTuple):
     points: Floats
     relevance: Floats
     meta: list[dict[str, Any] | None]
+    groups: list[str | None]
 
 
 def _meta(items: Items, slot: int) -> dict[str, Any] | None:
@@ -94,7 +95,8 @@ def layout(items: Items, objective: Objective, shown: Ints, most: int) -> Layout
         axes = axes[:, :-3:-1] / np.sqrt(np.maximum(lengths[:-3:-1], 1e-9))
         points = (means - outer) @ (axes * np.where((axes**3).sum(axis=0) < 0, -1, 1)) / 2
     listed = slots.tolist()
-    return Layout([items.ids[s] for s in listed], points, objective.relevance[slots], [_meta(items, s) for s in listed])
+    ids, meta = [items.ids[slot] for slot in listed], [_meta(items, slot) for slot in listed]
+    return Layout(ids, points, objective.relevance[slots], meta, list(map(items.ground.groups.path, listed)))
 
 
 def alpha(objective: Objective, sample: int) -> float:

@@ -66,23 +66,27 @@ def _evolve(run: Run, evaluations: int) -> None:
     space, memory, goals = run.space, run.memory, run.objective.populations
     stored = memory.populations
     if not stored:
-        run.newcomers = [NOTHING if run.objective.settings.start == "empty" else run.incumbent.slots]
+        run.newcomers = [] if run.objective.settings.start == "empty" else [run.incumbent.slots]
     if len(stored) != len(goals):
-        stored = [_stacked([row for members in stored for row in members])] * len(goals)
+        stored = [_stacked(NOTHING, *stored)] * len(goals)
     newcomers, run.newcomers, memory.populations = run.newcomers, [], []
     run.spent += evaluations
     for number, (goal, members) in enumerate(zip(goals, stored, strict=True)):
-        places = space.places(_stacked([*members, *newcomers]) if newcomers else members)
+        # The theorems build up from the empty set. Where a formulation has no use for it, it is dominated.
+        places = space.places(_stacked(members, NOTHING, *newcomers))
         iterations = (evaluations + number) // len(goals)
         places = evolve(space.problem_of(goal.dispersion), goal, places, memory.generator, iterations)
         memory.populations.append(members := np.where(places < 0, -1, space.slots[places]))
         run.offer(space.complete(members[-1]))
 
 
-def _stacked(sets: list[Ints]) -> Ints:
-    rows = np.full((len(sets), max(map(len, sets), default=0)), -1)
-    for row, members in zip(rows, sets, strict=True):
-        row[: len(members)] = members
+def _stacked(*sets: Ints) -> Ints:
+    """Sets, and arrays of sets, as the rows of one array padded with -1."""
+    blocks = [np.atleast_2d(members) for members in sets]
+    rows, at = np.full((sum(map(len, blocks)), max(block.shape[1] for block in blocks)), -1), 0
+    for block in blocks:
+        rows[at : at + len(block), : block.shape[1]] = block
+        at += len(block)
     return rows
 
 

@@ -92,7 +92,7 @@ class Solver:
         if len(distant := changed.having(MOVED | LINKED | GONE)):
             if len(gone := changed.having(GONE)):
                 self.memory.forget(gone)
-            self._working.note(changed, objective.ground.span)
+            self._working.note(objective.ground, changed)
             self._prices.note(objective, changed)
             self._bound.note(objective.ground, distant)
         return changed

@@ -19,8 +19,8 @@ class WorkingSet:
         self._stale: Bytes = np.zeros(0, np.uint8)
         weakref.finalize(self, matrices.take, id(self))
 
-    def note(self, changed: Changed, span: int) -> None:
-        self._stale = grown(self._stale, room_for(span, len(self._stale)))
+    def note(self, ground: Ground, changed: Changed) -> None:
+        self._stale = grown(self._stale, len(ground.alive))
         self._stale[changed.slots] |= changed.flags
 
     def forget_distances(self) -> None:
@@ -28,7 +28,7 @@ class WorkingSet:
 
     def hold(self, ground: Ground, wanted: Ints) -> Floats:
         """Hold exactly the `wanted` slots, moving as few as can be, and give their matrix."""
-        before = self.slots
+        before, self._stale = self.slots, grown(self._stale, len(ground.alive))
         self.slots = slots = _arranged(before, wanted, ground.span)
         flags, kept = self._stale[slots], min(len(before), len(slots))
         outdated = (flags & (MOVED | GONE)) != 0
