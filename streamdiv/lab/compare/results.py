@@ -85,10 +85,10 @@ def summarize(plan: Plan, runs: Sequence[Sequence[Run]]) -> Comparison:
 def table(comparison: Comparison) -> tuple[list[str], list[list[str]]]:
     """The header and the rows, as the terminal and the report show them."""
     rows = comparison.rows
-    formats = {"value": ("value", ".6g")}
+    formats = {"value": ("value", "#.6g")}
     if any(row.baseline for row in rows):
-        formats |= {"quality": ("quality", ".5g"), "dispersion": ("dispersion", ".5g")}
-    formats |= {"certified": ("certified", ".1%"), "churn": ("churn", ".3g")}
+        formats |= {"quality": ("quality", "#.5g"), "dispersion": ("dispersion", "#.5g")}
+    formats |= {"certified": ("certified", ".1%"), "churn": ("churn", ".3f")}
     formats |= {"evaluations": ("evaluations", ",.0f"), "ms": ("milliseconds", ".2f")}
     header = ["variant", *formats]
     cells = [[row.variant.label(), *(format(row.mean(name), how) for name, how in formats.values())] for row in rows]

@@ -7,13 +7,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamdiv.lab.compare.results import Comparison, Row
-from streamdiv.lab.report.svg import Axis, Series, plot, swatch
+from streamdiv.lab.report.svg import COLOURS, Axis, Series, plot, swatch
 
 _WIDE, _HALF, _THIRD = (1040, 300), (505, 310), (340, 300)
 
 
+def styled(comparison: Comparison) -> list[tuple[Row, int]]:
+    """Each row with its style. Of several families each has a colour, and its members differ in dashes."""
+    _, families = _families(comparison)
+    if not 1 < len(families) <= COLOURS:
+        return [(row, number) for number, row in enumerate(comparison.rows)]
+    styles = {
+        row.variant.label(): colour + COLOURS * place
+        for colour, family in enumerate(families.values())
+        for place, row in enumerate(reversed(family))
+    }
+    return [(row, styles[row.variant.label()]) for row in comparison.rows]
+
+
 def over_time(comparison: Comparison) -> str:
-    series = [_curve(row, number, *_traces(row)) for number, row in enumerate(comparison.rows)]
+    series = [_curve(row, style, *_traces(row)) for row, style in styled(comparison)]
     caption = "The line is the mean of a variant's runs, and the band spans them all."
     if (stride := comparison.rows[0].runs[0].trace.stride) > 1:
         caption += f" Each point is the mean of {stride:,} rounds."
@@ -24,10 +37,10 @@ def gain_over_time(comparison: Comparison) -> str:
     """Where the value itself moves more than the variants differ, this shows what the first plot hides."""
     series = []
     tested = {row.baseline for row in comparison.rows if row.difference}
-    for number, row in enumerate(comparison.rows):
+    for row, style in styled(comparison):
         if row.baseline in tested:
             rounds, values = _traces(row)
-            series.append(_curve(row, number, rounds, values - _traces(comparison.rows[row.baseline], rounds)[1]))
+            series.append(_curve(row, style, rounds, values - _traces(comparison.rows[row.baseline], rounds)[1]))
     if not series:
         return ""
     caption = "The same runs, less the baseline's run with the same seed."
@@ -37,7 +50,7 @@ def gain_over_time(comparison: Comparison) -> str:
 def paper_panels(comparisons: Sequence[Comparison]) -> str:
     """Mean curves side by side, on one scale."""
     panels = [
-        [_curve(row, number, *_traces(row), band=False) for number, row in enumerate(comparison.rows)]
+        [_curve(row, style, *_traces(row), band=False) for row, style in styled(comparison)]
         for comparison in comparisons
     ]
     axes = _curve_axes([one for series in panels for one in series], "changes", "objective value")
@@ -49,7 +62,7 @@ def paper_panels(comparisons: Sequence[Comparison]) -> str:
 
 def trade_offs(comparison: Comparison) -> list[str]:
     def scatter(heading: str, caption: str, x_title: str, across: Callable[[Row], float], up: str, log: bool) -> str:
-        series = _families(comparison, across, up)
+        series = _points(comparison, across, up)
         x = Axis(x_title, [value for one in series for value in one.x], 0.08, log=log)
         y = Axis(up, [value for one in series for value in one.y], 0.1)
         return _figure(heading, caption, series, x, y, _HALF)
@@ -88,14 +101,20 @@ def _curve_axes(series: Sequence[Series], x_title: str, y_title: str) -> tuple[A
     return Axis(x_title, [0, *(one.x[-1] for one in series)], 0, whole=True), Axis(y_title, heights)
 
 
-def _families(comparison: Comparison, across: Callable[[Row], float], up: str) -> list[Series]:
-    """A point for each variant. Those that differ only in a swept number are joined in its order."""
+def _families(comparison: Comparison) -> tuple[str, dict[str, list[Row]]]:
+    """A swept number, if there is one, and the sets of rows that differ only in that, in its order."""
     rows = comparison.rows
     numeric = [name for name in rows[0].variant.settings if all(_is_number(r.variant.settings[name]) for r in rows)]
     joined = "budget" if "budget" in numeric else numeric[-1] if numeric else ""
     families: dict[str, list[Row]] = {}
     for row in sorted(rows, key=lambda row: row.variant.settings.get(joined, 0)):
         families.setdefault(row.variant.label(without=joined) or f"by {joined}", []).append(row)
+    return joined, families
+
+
+def _points(comparison: Comparison, across: Callable[[Row], float], up: str) -> list[Series]:
+    """A point for each variant, with those of a family joined."""
+    joined, families = _families(comparison)
     return [
         Series(
             label,
@@ -103,7 +122,7 @@ def _families(comparison: Comparison, across: Callable[[Row], float], up: str) -
             [across(row) for row in family],
             [row.mean(up) for row in family],
             tips=[f"{row.variant.label()}: {across(row):.6g}, {row.mean(up):.6g}" for row in family],
-            captions=[f"{row.variant.settings[joined]:,}" if joined else label for row in family],
+            captions=[row.variant.value(joined) if joined else label for row in family],
         )
         for style, (label, family) in enumerate(families.items())
     ]

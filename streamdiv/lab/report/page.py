@@ -8,7 +8,7 @@ from pathlib import PurePath
 
 from streamdiv.lab.compare.plan import PaperSource, Variant
 from streamdiv.lab.compare.results import LEVEL, Comparison, legend, table
-from streamdiv.lab.report.figures import gain_over_time, over_time, paper_panels, trade_offs
+from streamdiv.lab.report.figures import gain_over_time, over_time, paper_panels, styled, trade_offs
 from streamdiv.lab.report.svg import swatch
 
 _PAPER = (
@@ -71,10 +71,10 @@ def _facts(comparison: Comparison) -> str:
 def _table(comparison: Comparison) -> str:
     header, lines = table(comparison)
     html = "<tr>" + "".join(f'<th scope="col">{escape(name)}</th>' for name in header) + "</tr>"
-    for number, (row, (label, *cells)) in enumerate(zip(comparison.rows, lines, strict=True)):
+    for (row, style), (label, *cells) in zip(styled(comparison), lines, strict=True):
         gap, verdict = row.difference, ""
         if gap and gap.p is not None and gap.p < LEVEL:
             verdict = ' class="better"' if gap.mean > 0 else ' class="worse"'
-        html += f'<tr{verdict}><th scope="row">{swatch(number)}{escape(label)}</th>'
+        html += f'<tr{verdict}><th scope="row">{swatch(style)}{escape(label)}</th>'
         html += "".join(f"<td>{escape(cell)}</td>" for cell in cells) + "</tr>"
     return f'<div class="table"><table>{html}</table></div>'

@@ -1,11 +1,13 @@
 """Draws lines, bands and points on two axes. Colours and type come from the page's style sheet."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from html import escape
 
-_COLOURS = 8
+Pixel = tuple[float, float]
+
+COLOURS = 8
 _DASHES = ("none", "7 3", "2 3", "9 3 2 3")
 _MARKERS = (
     "m-4.5 0a4.5 4.5 0 1 0 9 0a4.5 4.5 0 1 0-9 0z",
@@ -98,35 +100,57 @@ def plot(series: Sequence[Series], x: Axis, y: Axis, width: int, height: int) ->
     parts.append(f'<text class="title" x="{(left + right) / 2}" y="{height - 5}">{escape(x.title)}</text>')
     parts.append(f'<text class="title" transform="translate(13 {(_TOP + bottom) / 2}) rotate(-90)">')
     parts.append(f"{escape(y.title)}</text>")
-    captioned: list[tuple[float, float]] = []
-    for one in series:
-        parts.append(f'<g class="series c{one.style % _COLOURS}"><title>{escape(one.label)}</title>')
+    pixels = [list(zip(map(across, one.x), map(up, one.y), strict=True)) for one in series]
+    for number, one in enumerate(series):
+        look = f"series c{one.style % COLOURS}" + " under" * _is_covered(pixels[number], pixels[number + 1 :])
+        parts.append(f'<g class="{look}"><title>{escape(one.label)}</title>')
         if one.band:
             outline = f"{points(one.x, one.band[0])} {points(one.x[::-1], one.band[1][::-1])}"
             parts.append(f'<polygon points="{outline}"/>')
         parts.append(f'<polyline points="{points(one.x, one.y)}" stroke-dasharray="{_dashes(one.style)}"/>')
-        for a, b, tip in zip(one.x, one.y, one.tips, strict=False):
-            parts.append(f'<path d="M{across(a)} {up(b)}{_marker(one.style)}"><title>{escape(tip)}</title></path>')
-        for a, b, caption in zip(map(across, one.x), map(up, one.y), one.captions, strict=False):
-            room = _LETTER * len(caption) + 10
-            # A caption that would lie on another is left to the tip.
-            if all(abs(a - other_a) > room or abs(b - other_b) > 13 for other_a, other_b in captioned):
-                captioned.append((a, b))
-                shift, anchor = (-9, "end") if a + room > width else (9, "start")
-                parts.append(f'<text x="{a + shift}" y="{b - 6}" text-anchor="{anchor}">{escape(caption)}</text>')
+        for (a, b), tip in zip(pixels[number], one.tips, strict=False):
+            parts.append(f'<path d="M{a} {b}{_marker(one.style)}"><title>{escape(tip)}</title></path>')
         parts.append("</g>")
-    return "".join(parts) + "</svg>"
+    captions = [pair for one, at in zip(series, pixels, strict=True) for pair in zip(at, one.captions, strict=False)]
+    return "".join([*parts, *_captions(captions, left, width), "</svg>"])
+
+
+def _is_covered(line: Sequence[Pixel], later: Sequence[Sequence[Pixel]]) -> bool:
+    """Variants often find the same sets. One that would be hidden is drawn wider, so that it shows on both sides."""
+    return any(
+        sum(math.dist(ours, theirs) < 0.6 for ours, theirs in zip(line, other, strict=False)) > 0.9 * len(line)
+        for other in later
+    )
+
+
+def _captions(captions: Sequence[tuple[Pixel, str]], left: int, width: int) -> Iterator[str]:
+    """Markers that touch share a caption. One that has no room is left to the marker's tip."""
+    clusters: dict[Pixel, dict[str, None]] = {}
+    for pixel, caption in captions:
+        near = next((other for other in clusters if math.dist(pixel, other) < 18), pixel)
+        clusters.setdefault(near, {})[caption] = None
+    taken: list[tuple[float, float, float]] = []
+    for (x, y), names in clusters.items():
+        words = ", ".join(names)
+        room, height = _LETTER * len(words), y - 9
+        for start, anchor in ((x + 6, "start"), (x - 6 - room, "end")):
+            is_free = all(abs(height - at) > 12 or start > end or start + room < begin for begin, end, at in taken)
+            if is_free and left <= start <= width - room:
+                taken.append((start, start + room, height))
+                place = f'x="{start if anchor == "start" else start + room:.1f}" y="{height:.1f}"'
+                yield f'<text class="caption" {place} text-anchor="{anchor}">{escape(words)}</text>'
+                break
 
 
 def swatch(style: int) -> str:
     """A series' look, for a legend."""
     line = f'<polyline points="0,7 28,7" stroke-dasharray="{_dashes(style)}"/><path d="M14 7{_marker(style)}"/>'
-    return f'<svg class="swatch series c{style % _COLOURS}" viewBox="0 0 28 14" aria-hidden="true">{line}</svg>'
+    return f'<svg class="swatch series c{style % COLOURS}" viewBox="0 0 28 14" aria-hidden="true">{line}</svg>'
 
 
 def _dashes(style: int) -> str:
-    return _DASHES[style // _COLOURS % len(_DASHES)]
+    return _DASHES[style // COLOURS % len(_DASHES)]
 
 
 def _marker(style: int) -> str:
-    return _MARKERS[style % len(_MARKERS)]
+    return _MARKERS[style % COLOURS % len(_MARKERS)]
