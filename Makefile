@@ -25,5 +25,9 @@ test: lint
 kafka: setup
 	$(BIN)/python -m tests.support.kafka
 
-bench: setup
+.venv/bench-installed: .venv/installed requirements-bench.txt
+	$(BIN)/pip install --quiet --constraint constraints.txt --requirement requirements-bench.txt
+	touch $@
+
+bench: .venv/bench-installed
 	$(BIN)/python -m tests.bench $(BENCH)
