@@ -22,7 +22,7 @@ from streamdiv.schema.reasons import convert
 from streamdiv.schema.selection import Selection
 from streamdiv.schema.settings import Positive
 
-MOST_FEATURES = 5000
+MOST_COLUMNS = 5000
 MOST_LEVELS = 256
 
 
@@ -38,7 +38,6 @@ def select_features(X: ArrayLike, Y: ArrayLike, *, p: int = 10, bins: int = 8, *
     samples, outcomes = _table("X", X), _table("Y", Y)
     if len(samples) != len(outcomes):
         raise Rejected(f"Y: there are {len(outcomes):,} rows, but X has {len(samples):,}; both need a row a sample")
-    check_count("X", samples.shape[1], MOST_FEATURES, "features")
     features, labels = _codes("X", samples, bins), _codes("Y", outcomes, None)
     return select_by_entropy(
         joint_entropy(features, features), joint_entropy(features, labels), entropy(labels), p, settings
@@ -64,11 +63,13 @@ def _share(part: Floats, whole: Floats) -> Floats:
 
 
 def _table(name: str, given: ArrayLike) -> NDArray[Any]:
-    table = as_array(name, given)
-    table = table[:, None] if name == "Y" and table.ndim == 1 else table
-    if table.ndim != 2 or not table.size:
+    # A sparse matrix is measured before it is made dense.
+    table: Any = given if hasattr(given, "toarray") else as_array(name, given)
+    table = table.reshape(-1, 1) if name == "Y" and table.ndim == 1 else table
+    if table.ndim != 2 or 0 in table.shape:
         raise Rejected(f"{name}: the shape is {table.shape}, but a table with a row a sample is needed")
-    return table
+    check_count(name, table.shape[1], MOST_COLUMNS, "features" if name == "X" else "labels")
+    return as_array(name, table)
 
 
 def _codes(name: str, table: NDArray[Any], bins: int | None) -> Codes:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from streamdiv.applications.one_shot import as_array, named
@@ -21,4 +22,6 @@ def diversify_results(results: Iterable[Any], scores: ArrayLike, vectors: ArrayL
     hits, relevance = list(results), as_array("scores", scores, float)
     if relevance.shape != (len(hits),):
         raise Rejected(f"scores: the shape is {relevance.shape}, but there are {len(hits):,} results")
+    if len(faulty := np.flatnonzero(~np.isfinite(relevance))):
+        raise Rejected(f"scores[{faulty[0]}]: {show(float(relevance[faulty[0]]))} is not a finite number")
     return named(select(relevance, as_array("vectors", vectors), **{"normalize": True, **settings}), hits)
