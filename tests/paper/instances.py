@@ -123,11 +123,12 @@ class Population:
 def needles(seed, *, power=1, quality=1.0, n=32, k=4, **fields):
     """k items are far out and of high quality; the rest are a tight crowd of poor ones, which holds most bases.
 
-    The distance is the Euclidean one to a `power`, so alpha is at most 2 ** (power - 1).
+    The distance is the Euclidean one to a `power`, so alpha is at most 2 ** (power - 1). The next seed has other
+    items far out.
     """
     random = np.random.default_rng(seed)
     points, worth = random.normal(size=(n, k)) / 200, random.random(n) / 100
-    far = random.choice(np.arange(k, n), k, replace=False)
+    far = k + (k * seed + np.arange(k)) % (n - k)
     points[far] += np.eye(k) - 1 / k + random.normal(size=(k, k)) / 10
     worth[far] += random.uniform(0.5, 1, k)
     topics = (quality * worth[:, None]) ** 2 * random.random((n, 3))

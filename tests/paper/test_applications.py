@@ -23,7 +23,7 @@ def test_results_are_the_users_own_objects_whatever_the_scale_of_scores():
 
 
 def test_results_by_the_papers_objective():
-    page = diversify_results("a b c".split(), [4, 3, 2.5], [[1, 0], [1, 0], [0, 1]], k=2, normalize=False, lambda_=1)
+    page = diversify_results(list("abc"), [4, 3, 2.5], [[1, 0], [1, 0], [0, 1]], k=2, normalize=False, lambda_=1)
     assert (page.items, page.value) == (["a", "c"], 7.5)
 
 

@@ -1,4 +1,4 @@
-"""What docs/guarantees.md says of whole pools: the baselines' ratios, the budgets that carry the theorems, and alpha."""
+"""What docs/guarantees.md says of whole pools: the baselines' ratios, live changes, and alpha."""
 
 import math
 from dataclasses import replace

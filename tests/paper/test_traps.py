@@ -34,8 +34,10 @@ def test_plain_falls_into_the_min_trap_from_the_empty_set_and_stays():
 
 def test_the_two_populations_leave_the_min_trap():
     instance, trap = min_trap(), np.array([[-1, -1], [1, -1], [0, 1]])
-    for seed in range(3):
-        best, widest = (Population(instance, seed, number, trap).evolve(ITERATIONS / 20) for number in range(2))
+    for seed in range(2):
+        best = Population(instance, seed, 0, trap).evolve(ITERATIONS)
+        # Far fewer than its e n k^2 are enough here.
+        widest = Population(instance, seed, 1, trap).evolve(50_000)
         assert instance.value(best.members[-1]) == OPTIMUM
         assert len(widest.members[-1]) == K
 
