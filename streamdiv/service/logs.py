@@ -5,6 +5,7 @@ import sys
 import time
 
 import structlog
+from aiohttp.http import HttpProcessingError
 from structlog.typing import EventDict, Processor, WrappedLogger
 
 from streamdiv.service.board import Listener
@@ -39,6 +40,7 @@ def configure_logs(options: LogOptions) -> None:
     # Libraries stay at warnings: below that they flood, and may print credentials.
     logging.basicConfig(handlers=[handler], level=max(level, logging.WARNING), force=True)
     logging.captureWarnings(True)
+    logging.getLogger("aiohttp.server").addFilter(_is_not_a_bad_request)
     own = logging.getLogger("streamdiv")
     own.setLevel(level)
     structlog.configure(
@@ -46,6 +48,11 @@ def configure_logs(options: LogOptions) -> None:
         logger_factory=lambda *_: own,
         wrapper_class=structlog.make_filtering_bound_logger(level),
     )
+
+
+def _is_not_a_bad_request(record: logging.LogRecord) -> bool:
+    """The HTTP parser's errors quote the line at fault, which may hold the token. The client gets its 400 anyway."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
 
 
 def _escape(_logger: WrappedLogger, _method: str, event: EventDict) -> EventDict:

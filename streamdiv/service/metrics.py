@@ -15,16 +15,16 @@ from streamdiv.service.worker.rounds import Commit, Figures
 _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 300)
 
 _POOL_GAUGES: dict[str, tuple[str, Callable[[Selection, Figures], float]]] = {
-    "objective_value": ("Value of the latest selection.", lambda selection, _: selection.value),
-    "objective_bound": ("Proven upper bound on the best value.", lambda selection, _: selection.bound),
-    "certified_ratio": ("Share of the optimum proven to be reached.", lambda selection, _: selection.certified),
-    "objective_quality": ("Quality of the latest selection.", lambda selection, _: selection.quality),
-    "objective_dispersion": ("Dispersion of the latest selection.", lambda selection, _: selection.dispersion),
-    "pool_items": ("Items in the pool.", lambda _, figures: figures.items),
-    "selected_items": ("Items in the latest selection.", lambda selection, _: len(selection.items)),
-    "population_size": ("Members of the pool's population.", lambda _, figures: figures.population),
-    "round_budget": ("Evaluations the latest round could spend.", lambda _, figures: figures.budget),
-    "round_evaluations": ("Evaluations the latest round spent.", lambda selection, _: selection.evaluations),
+    "objective_value": ("value of the latest selection.", lambda selection, _: selection.value),
+    "objective_bound": ("proven upper bound on the best value.", lambda selection, _: selection.bound),
+    "certified_ratio": ("share of the optimum proven to be reached.", lambda selection, _: selection.certified),
+    "objective_quality": ("quality of the latest selection.", lambda selection, _: selection.quality),
+    "objective_dispersion": ("dispersion of the latest selection.", lambda selection, _: selection.dispersion),
+    "pool_items": ("items in the pool.", lambda _, figures: figures.items),
+    "selected_items": ("items in the latest selection.", lambda selection, _: len(selection.items)),
+    "population_size": ("members of the pool's population.", lambda _, figures: figures.population),
+    "round_budget": ("evaluations the latest round could spend.", lambda _, figures: figures.budget),
+    "round_evaluations": ("evaluations the latest round spent.", lambda selection, _: selection.evaluations),
 }
 
 
@@ -39,7 +39,9 @@ class Metrics:
         self.progress = self._gauge("last_progress_timestamp_seconds", "When the most silent work in hand last moved.")
         self.memory = self._gauge("pool_memory_bytes", "Estimated memory held by pools.")
         self.pending = self._gauge("pending_changes", "Changes taken in and not yet committed.")
-        self.lag = self._gauge("consumer_lag", "Kafka records not yet committed.", "topic", "partition")
+        self.lag = self._gauge(
+            "consumer_lag", "Kafka records not yet committed, by topic and partition.", "topic", "partition"
+        )
         self.crashes = self._counter("round_crashes", "Rounds that raised an error.")
 
         changes = self._counter("changes", "Changes by outcome: accepted, repeated or rejected.", "outcome")
@@ -105,7 +107,7 @@ class _Pools(Collector):
         held = [(each.selection, each.figures) for each in self._board.pools() if each.figures is not None]
         yield GaugeMetricFamily("streamdiv_pools", "Pools that this worker holds.", len(held))
         for name, (meaning, read) in _POOL_GAUGES.items():
-            family = GaugeMetricFamily(f"streamdiv_{name}", meaning, labels=["pool"])
+            family = GaugeMetricFamily(f"streamdiv_{name}", f"By pool: {meaning}", labels=["pool"])
             for selection, figures in held[: self._most]:
                 family.add_metric([selection.pool], read(selection, figures))
             yield family
