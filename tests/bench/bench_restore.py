@@ -2,7 +2,7 @@
 
 Each is loaded over HTTP and given 200 more rounds, so the journal is as the snapshot policy leaves it. Restore is the
 time from launching the process until /readyz answers 200, with the kernel cache warm and the files in the page cache.
-Meanwhile a small pool gets a change every 20 ms; its waits for an acknowledgement show what loads and snapshots cost it.
+During the load a small pool gets a change every 20 ms; its waits for an answer show what loads and snapshots cost it.
 """
 
 import tempfile
