@@ -221,7 +221,7 @@ def _shared():
     return cluster
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def kafka():
     """This process's one broker, with every listener. Never stop it."""
     return _shared()

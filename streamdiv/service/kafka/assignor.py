@@ -1,5 +1,6 @@
 """Shares the partitions among the group's workers, moving as few as it can, and tells each who holds the rest."""
 
+import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -12,7 +13,7 @@ from streamdiv.service.kafka.layout import Layout
 class Share(msgspec.Struct, frozen=True):
     """One worker's part of an assignment."""
 
-    # Counts assignments, so that a worker that slept through one loses a dispute.
+    # Rises with each assignment, so that a worker that slept through one loses a dispute.
     epoch: int = 0
     held: list[int] = []
     # What each partition's holder advertises.
@@ -64,7 +65,8 @@ class Assignor:
         shares = divide(claims, layout.owners)
         holders = {number: member for member, share in shares.items() for number in share}
         urls = [claims[holders[number]].url for number in range(layout.owners)]
-        epoch = 1 + max(claim.epoch for claim in claims.values())
+        # By the clock too, since all of these workers may be new while an old one sleeps.
+        epoch = max(time.time_ns(), *(claim.epoch + 1 for claim in claims.values()))
         count = len(cluster.partitions_for_topic(layout.changes.name) or ())
         assignments = {}
         for member, share in shares.items():

@@ -75,6 +75,7 @@ class Group:
             heartbeat_interval_ms=int(min(self._session / 5, 1) * 1000),
             # A join is answered only when the slowest worker has joined or timed out.
             request_timeout_ms=int((self._clients.timeout + self._session) * 1000),
+            max_poll_interval_ms=int((self._clients.timeout + self._session) * 1000),
             auto_offset_reset="latest",
         ) as consumer:
             consumer.subscribe(self._topics, listener=_Pauser(consumer))
