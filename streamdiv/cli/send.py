@@ -1,5 +1,6 @@
 """`streamdiv send`: feed a change log to a daemon."""
 
+import math
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractAsyncContextManager
@@ -45,6 +46,8 @@ def command(log: str, url: str | None, rate: float | None, options: Options, **g
     from streamdiv.schema.text import open_text
     from streamdiv.service.logs import configure_logs
 
+    if rate is not None and math.isnan(rate):
+        raise click.BadParameter("nan is not a number of changes a second", param_hint="--rate")
     configure_logs(options.log)
     sender, started = _sender(url, options), monotonic()
     with open_text(log, given["encoding"]) as text:

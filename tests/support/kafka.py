@@ -67,6 +67,13 @@ def _fetch(folder):
     partial.rename(folder)
 
 
+def require_jars():
+    try:
+        jars()
+    except Unavailable as error:
+        needs.unavailable("Kafka", error)
+
+
 def java(main, *arguments, flags=QUICK):
     """The command line that runs one of Kafka's classes."""
     return ["java", *flags, "-cp", f"{jars()}/*", main, *map(str, arguments)]
@@ -94,10 +101,7 @@ class Kafka:
         self.processes = {}
 
     def __enter__(self):
-        try:
-            jars()
-        except Unavailable as error:
-            needs.unavailable("Kafka", error)
+        require_jars()
         try:
             self.start()
         except BaseException:

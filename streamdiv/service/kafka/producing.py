@@ -49,6 +49,7 @@ class ChangeProducer:
 async def produce_to(clients: Clients, topic: Topic, owners: int) -> AsyncIterator[ChangeProducer]:
     sizes = {"max_request_size": topic.record_bytes, "max_batch_size": min(_BATCH_BYTES, topic.record_bytes)}
     async with clients.producer(**sizes) as producer:
+        await producer.partitions_for(topic.name)
         yield ChangeProducer(producer, topic, owners, clients.timeout)
 
 

@@ -1,0 +1,151 @@
+"""The daemon on one local Kafka broker, with exactly-once on and default options, over MovieLens' genre-shelves.
+
+Drain: the whole stream is written in one transaction, so that it appears at once to a reader that is already waiting.
+The clock stops when a read_committed consumer has seen selections that cover it all. The bare loop is aiokafka reading
+the same topic and decoding each change with the daemon's own decoder. Each figure is the median of three runs.
+
+Delay: with the first 60,000 changes applied, the next are produced at 1,000 a second. A change's delay runs from the
+call that produces it until that consumer has a committed selection that covers it. The first two seconds are left out.
+
+Takeover: at that same rate one of two workers is signalled. The figure is the longest delay of any change after that.
+The broker, the workers and this process share the machine's cores.
+"""
+
+import asyncio
+import json
+import signal
+import tempfile
+import time
+from collections import Counter, defaultdict, deque
+from contextlib import closing, contextmanager
+from functools import partial
+from statistics import median, quantiles
+
+import msgspec
+from aiokafka import AIOKafkaConsumer
+
+from streamdiv.schema.codec import decode_change
+from tests.bench.report import FULL, table
+from tests.support.kafka import Kafka
+from tests.support.kafka_deployment import Deployment, stream, wait_shared
+
+RATE = 1000
+PRELOADED = 60_000
+SECONDS = 40 if FULL else 12
+
+
+class Covers(msgspec.Struct):
+    pool: str
+    changes: int
+
+
+decode_covers = msgspec.json.Decoder(Covers).decode
+
+
+@contextmanager
+def running(kafka, workers):
+    with tempfile.TemporaryDirectory() as folder, Deployment(kafka, folder, "--kafka-session-seconds", 10) as made:
+        wait_shared([made.worker().start() for _ in range(workers)], 4)
+        with closing(made.consumer("selections", {"fetch.wait.max.ms": 200})) as selections:
+            yield made, selections
+
+
+def stage(deployment, messages):
+    """Write the messages, and return the call that lets readers see them."""
+    producer = deployment.producer({"transactional.id": deployment.name, "message.timeout.ms": 60_000})
+    producer.init_transactions()
+    producer.begin_transaction()
+    for pool, value in messages:
+        producer.produce(deployment.topic("changes"), value, pool)
+    producer.flush()
+    return producer.commit_transaction
+
+
+def wait_covered(selections, count):
+    covered = {}
+    while sum(covered.values()) < count:
+        for message in selections.consume(1000, 0.005):
+            covers = decode_covers(message.value())
+            covered[covers.pool] = covers.changes
+
+
+def drain_seconds(kafka, workers, messages):
+    with running(kafka, workers) as (deployment, selections):
+        stage(deployment, messages)()
+        started = time.perf_counter()
+        wait_covered(selections, len(messages))
+        return time.perf_counter() - started
+
+
+async def bare_seconds(kafka, messages):
+    deployment = Deployment(kafka, ".")
+    deployment.create("changes", 4)
+    release = stage(deployment, messages)
+    settings = {"bootstrap_servers": kafka.address, "isolation_level": "read_committed"}
+    async with AIOKafkaConsumer(deployment.topic("changes"), auto_offset_reset="earliest", **settings) as consumer:
+        await consumer.getmany(timeout_ms=500)
+        release()
+        started, left = time.perf_counter(), len(messages)
+        while left:
+            for records in (await consumer.getmany(timeout_ms=1000)).values():
+                left -= len([decode_change(record.value) for record in records])
+        return time.perf_counter() - started
+
+
+def delays(deployment, selections, messages, seconds, midway=None):
+    """The delay in seconds of each change, from two seconds in, which is when `midway` is called."""
+    producer, topic = deployment.producer({"linger.ms": 0}), deployment.topic("changes")
+    for pool, value in messages[:PRELOADED]:
+        producer.produce(topic, value, pool)
+    wait_covered(selections, PRELOADED)
+    counts, waiting, found = Counter(pool for pool, _ in messages[:PRELOADED]), defaultdict(deque), []
+    unsent, started, sent = deque(messages[PRELOADED : PRELOADED + RATE * seconds]), time.perf_counter(), 0
+    while unsent or any(waiting.values()):
+        while unsent and sent < (time.perf_counter() - started) * RATE:
+            pool, value = unsent.popleft()
+            counts[pool], sent = counts[pool] + 1, sent + 1
+            waiting[pool].append((counts[pool], time.perf_counter(), sent > 2 * RATE))
+            producer.produce(topic, value, pool)
+            if midway and sent == 2 * RATE:
+                midway()
+        for message in selections.consume(1000, 0.001):
+            covers, now = decode_covers(message.value()), time.perf_counter()
+            while waiting[covers.pool] and waiting[covers.pool][0][0] <= covers.changes:
+                _, produced, counted = waiting[covers.pool].popleft()
+                found += [now - produced] * counted
+    return found
+
+
+def drain_rows(kafka, messages):
+    bare = median(asyncio.run(bare_seconds(kafka, messages)) for _ in range(3))
+    yield "bare aiokafka loop", f"{len(messages) / bare:,.0f}", "1.00"
+    for workers in (1, 2):
+        seconds = median(drain_seconds(kafka, workers, messages) for _ in range(3))
+        yield f"{workers} worker{'s' * (workers > 1)}", f"{len(messages) / seconds:,.0f}", f"{bare / seconds:.2f}"
+
+
+def delay_rows(kafka, messages):
+    for workers in (1, 2):
+        with running(kafka, workers) as (deployment, selections):
+            found = delays(deployment, selections, messages, SECONDS)
+        percentiles = quantiles(found, n=100)
+        yield workers, *(f"{1000 * each:.0f}" for each in (percentiles[49], percentiles[98], max(found)))
+
+
+def takeover_rows(kafka, messages):
+    for how, sign in (("SIGTERM", signal.SIGTERM), ("kill -9, with the 10 s session timeout", signal.SIGKILL)):
+        with running(kafka, 2) as (deployment, selections):
+            leave = partial(deployment.workers[1].signal, sign)
+            yield how, f"{max(delays(deployment, selections, messages, 4, leave)):.1f}"
+
+
+def main():
+    messages = [(each["pool"], json.dumps(each, separators=(",", ":"))) for each in stream("genre-shelves")]
+    with tempfile.TemporaryDirectory() as folder, Kafka(folder) as kafka:
+        table(["drain", "changes a second", "share of the bare loop"], drain_rows(kafka, messages))
+        table([f"workers at {RATE:,} changes a second", "p50 ms", "p99 ms", "longest ms"], delay_rows(kafka, messages))
+        table(["a worker ends by", "takeover s"], takeover_rows(kafka, messages))
+
+
+if __name__ == "__main__":
+    main()

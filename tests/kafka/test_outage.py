@@ -1,0 +1,44 @@
+"""The broker is late, and then goes away. This needs a broker of its own."""
+
+from tests.kafka.workload import POOLS, Workload
+from tests.support.kafka import Kafka, require_jars
+from tests.support.kafka_deployment import Deployment
+from tests.support.needs import wait_for
+
+
+def outage(worker):
+    answer = worker.get("/readyz")
+    return answer.status == 503 and answer.json()["reasons"].get("kafka")
+
+
+def test_outages_are_waited_out(tmp_path):
+    require_jars()
+    kafka = Kafka(tmp_path / "kafka")
+    with Deployment(kafka, tmp_path, "--kafka-timeout-seconds", 5) as deployment:
+        workload = Workload(deployment)
+        worker, impatient = deployment.worker().start(ready=False), deployment.worker().start(ready=False)
+        assert worker.wait_for_log("waiting for Kafka")["reason"] == f"nothing listens on {kafka.address}"
+        assert outage(worker).startswith(f"waiting for Kafka at {kafka.address}")
+        assert worker.get("/healthz").status == 200
+        assert worker.post({"type": "optimize"}).status == 503
+        impatient.wait_for_log("waiting for Kafka")
+        assert impatient.stop() == 0
+
+        with kafka:
+            worker.wait_ready()
+            with workload.flowing():
+                workload.progress()
+                kafka.stop()
+                wait_for(lambda: outage(worker), "/readyz to tell")
+                assert worker.post({"type": "optimize"}).status == 503
+                assert worker.selection(POOLS[0])["seq"] > 0
+                kafka.start()
+                workload.progress()
+            workload.settle()
+            worker.wait_ready()
+            assert worker.post(workload.take(5)).status == 202
+            workload.audit()
+
+        wait_for(lambda: outage(worker), "/readyz to tell")
+        assert worker.stop() == 0
+        assert not [entry for entry in worker.logs() if entry["level"] in ("error", "critical")]
