@@ -26,6 +26,7 @@ def test_outages_are_waited_out(tmp_path):
 
         with kafka:
             worker.wait_ready()
+            workload.settle(200)
             with workload.flowing():
                 workload.progress()
                 kafka.stop()

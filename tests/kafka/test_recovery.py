@@ -46,7 +46,9 @@ def test_a_journal_that_ends_in_a_commit_an_abort_or_an_open_transaction(deploym
         assert worker.stop() == 0
         before = dict(deployment.latest())
         if ending != "commit":
-            owner = deployment.producer({"transactional.id": f"{deployment.name}-0", "client.id": ending} | TIMEOUT)
+            owner = deployment.producer(
+                {"transactional.id": f"{deployment.name}.journal-0", "client.id": ending} | TIMEOUT
+            )
             owner.init_transactions()
             owner.begin_transaction()
             owner.produce(deployment.topic("journal"), b"never committed", b"checkpoint")

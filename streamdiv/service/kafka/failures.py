@@ -24,6 +24,8 @@ _LONGEST_SECONDS = 5
 def describe(error: BaseException) -> str:
     if isinstance(error, TimeoutError):
         return str(error) or "no answer in time"
+    if isinstance(error, errors.NodeNotReadyError):
+        return "a broker cannot be reached"
     if error.__cause__ and type(error) is errors.KafkaError:
         return describe(error.__cause__)
     return str(error) or type(error).__name__

@@ -41,6 +41,7 @@ class KafkaHome:
         self._metrics.partitions.set_function(lambda: len(self._share.held))
         self._share = Share()
         self._reassigned = asyncio.Event()
+        self._site: Site | None = None
         self._intake: Intake | None = None
         self._outage: str | None = None
         daemon.health.report("group", "joining the consumer group")
@@ -50,6 +51,9 @@ class KafkaHome:
         if not share.urls or (number := partition_of(pool, len(share.urls))) in share.held:
             return None
         return share.urls[number]
+
+    def holds(self, pool: str) -> bool:
+        return self._site is not None and self._site.layout.owner(pool) in self._site.serving
 
     async def submit(self, messages: Sequence[Message], source: str) -> list[Verdict]:
         if self._daemon.stopping.is_set():
@@ -69,7 +73,7 @@ class KafkaHome:
 
     async def _serve(self) -> None:
         layout = await self._prepare()
-        site = Site(self._daemon, self._clients, layout, self._metrics)
+        site = self._site = Site(self._daemon, self._clients, layout, self._metrics)
         assignor = Assignor(layout, self._daemon.options.http.advertise, self._assigned)
         group = Group(self._clients, layout.group, [layout.changes.name, layout.routed.name], assignor, self._report)
         self._intake = Intake(site)

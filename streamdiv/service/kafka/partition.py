@@ -35,7 +35,6 @@ class Partition:
         self._site, self._number, self._confirmed = site, number, confirmed
         self._journal = place(site.layout.journal, number)
         self._stopping = site.daemon.stopping
-        self._serving = False
         self._group_offsets: dict[TopicPartition, int] = {}
         self._group_offsets_due = 0.0
 
@@ -45,7 +44,7 @@ class Partition:
 
     async def _stop_unless_serving(self) -> None:
         await self._stopping.wait()
-        if self._serving:
+        if self._number in self._site.serving:
             await asyncio.Future()
 
     async def _hold(self) -> None:
@@ -73,14 +72,14 @@ class Partition:
             try:
                 checkpoint = await self._restore(shard)
                 inputs = Inputs(site, self._number, shard, checkpoint)
-                self._serving = True
+                site.serving.add(self._number)
                 await race(
                     self._commit_all(transactions, shard, inputs, checkpoint),
                     inputs.run(),
                     self._nudge(shard, checkpoint),
                 )
             finally:
-                self._serving = False
+                site.serving.discard(self._number)
                 shard.close()
 
     async def _restore(self, shard: Shard) -> Checkpoint:

@@ -1,6 +1,6 @@
 """What the partitions of one worker share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from prometheus_client import CollectorRegistry, Counter, Gauge
@@ -27,6 +27,8 @@ class Site:
     clients: Clients
     layout: Layout
     metrics: KafkaMetrics
+    # The partitions that are held and restored.
+    serving: set[int] = field(default_factory=set)
 
     def report(self, number: int, reason: str | None) -> None:
         """Tell /readyz why a partition is out of service, or None once it is not."""

@@ -123,7 +123,8 @@ async def fence(clients: Clients, layout: Layout, number: int) -> AsyncIterator[
     """Become the only writer of a partition. Its last owner's open transaction is ended, and it can start no other."""
     topics = layout.journal, layout.selections, layout.rejected, layout.routed
     async with clients.producer(
-        transactional_id=f"{layout.group}-{number}",
+        # Named after what it guards, so that not even workers of another --name could write there too.
+        transactional_id=f"{layout.journal.name}-{number}",
         transaction_timeout_ms=int(clients.timeout * 1000),
         # A topic's limit is on a whole batch of records.
         max_batch_size=min(_BATCH_BYTES, *(topic.record_bytes for topic in topics)),
