@@ -79,11 +79,18 @@ def _print_choice(choice: "Choice", items: "Items") -> None:
     click.echo()
     figures = selection.value, selection.quality, selection.dispersion
     rows = [
-        [name, f"{ours:.6g}", f"{theirs:.6g}", f"{(ours - theirs) / abs(theirs):+.1%}" if theirs else ""]
+        [name, f"{ours:.6g}", f"{theirs:.6g}", _gain(ours, theirs)]
         for name, ours, theirs in zip(("value", "quality", "dispersion"), figures, choice.top_figures, strict=True)
     ]
     print_table(["", "selected", "plain top", "gain"], rows, left={0})
+    coordinates = "" if items.vectors is None else f" of {items.vectors.shape[1]:,} coordinates"
     click.echo(
-        f"\n{len(selection.items):,} of {len(items.ids):,} items, with lambda {selection.lambda_:.4g}. "
+        f"\n{len(selection.items):,} of {len(items.ids):,} items{coordinates}, with lambda {selection.lambda_:.4g}.\n"
         f"No selection can have a value above {selection.bound:.6g} ({selection.certified:.1%} certified)."
     )
+
+
+def _gain(ours: float, theirs: float) -> str:
+    if not theirs:
+        return ""
+    return f"{ours / theirs:,.0f} times" if ours > 10 * theirs > 0 else f"{(ours - theirs) / abs(theirs):+.1%}"

@@ -50,11 +50,13 @@ class Replay:
         overrides: Mapping[str, Any] | None = None,
         round_size: int = 1,
         on_rejected: Callable[[Entry, Rejected], None] = lambda _entry, _reason: None,
+        clock: Callable[[], float] = process_time,
     ) -> None:
         self._overrides = dict(overrides or {})
         check_settings(self._overrides)
         self._round_size = round_size
         self._on_rejected = on_rejected
+        self._clock = clock
         self._waiting: dict[str, int] = {}
         self._exported: set[str] = set()
         self._chunks: dict[str, list[bytes]] = {}
@@ -119,9 +121,9 @@ class Replay:
     def _round(self, name: str, budget: int | None = None, halt: Callable[[int], bool] | None = None) -> Selection:
         core, tally = self.pools[name], self.tally
         self._waiting.pop(name, None)
-        started = process_time()
+        started = self._clock()
         selection = core.optimize(budget, halt)
-        tally.search_seconds += process_time() - started
+        tally.search_seconds += self._clock() - started
         tally.rounds += 1
         tally.evaluations += selection.evaluations
         tally.swaps += len(selection.removed)

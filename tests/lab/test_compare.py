@@ -1,13 +1,16 @@
 import csv
 import subprocess
 import sys
+import time
 from pathlib import Path
 from statistics import fmean
 
+import numba
 import numpy as np
 import pytest
 from scipy import stats
 
+from streamdiv.lab.compare.clock import SearchClock
 from streamdiv.lab.compare.results import Difference, holm, paired_test
 from streamdiv.lab.compare.runs import MOST_POINTS, Trace
 from streamdiv.lab.report.svg import Axis
@@ -99,6 +102,14 @@ def test_the_paired_test_agrees_with_scipy():
     assert paired_test([3, 4], [1, 2]) == Difference(2, 0, 0)
     assert paired_test([0.1 + 0.2] * 2, [0.3] * 2) == Difference(0, 0, 1)
     assert holm({1: 0.04, 2: 0.01, 3: 0.03}) == pytest.approx({2: 0.03, 3: 0.06, 1: 0.06})
+
+
+def test_compiling_is_not_counted_as_search_time():
+    clock = SearchClock()
+    started, started_in_all = clock(), time.process_time()
+    with clock.listening():
+        assert numba.njit(lambda values: values.sum())(np.ones(3)) == 3
+    assert clock() - started < (time.process_time() - started_in_all) / 2
 
 
 def test_a_trace_of_any_length_keeps_its_shape_in_few_points():

@@ -69,6 +69,16 @@ def test_groups_that_are_nearly_the_same_are_remarked_on(save, caplog):
     assert caplog.messages == ['file, line 3: "Sport" and "sport" count as two groups']
 
 
+def test_a_pattern_may_hold_a_range(save):
+    items = read_items(save("item,relevance,X-0,X-5,X-9,x-ray\na,1,0,5,9,7"), Columns(vector=("x-[0-9]",)))
+    assert items.vectors.tolist() == [[0, 5, 9]]
+
+
+def test_a_first_row_of_numbers_is_not_taken_for_a_header(save):
+    with pytest.raises(Unreadable, match=r"line 1: .* is the header missing"):
+        read_items(save("0.5,1\n2,3"), Columns(item="", relevance="", vector=("*",)))
+
+
 def test_columns_of_other_names_or_none(save):
     path = save("Movie ID,Mean-Rating,b,a\nm,4,1,2")
     items = read_items(path, Columns(item="movie id", relevance="mean_rating", vector=("a", "b")))
@@ -132,6 +142,7 @@ def test_an_ambiguous_number_waits_for_the_option(save):
         ("item;relevance;vector\na;1;[0,5 1,5]", "line 2: .*not an array of finite numbers"),
         ("item,relevance\nНовости,1".encode("cp1251"), "line 2: byte 0xcd"),  # noqa: RUF001 (Cyrillic on purpose)
         ('{"item":"a","relevance":1}\n{"item":"b"}', 'line 2: column "relevance": the cell is empty'),
+        ('{"item":"a","relevance":"0,5"}\n{"item":"b","relevance":1.234}', "line 1: .*decimal point"),
         ('{"item":"a","relevance":1}\n[1]', "line 2: .* is not a JSON object"),
     ],
 )

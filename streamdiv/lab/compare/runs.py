@@ -4,6 +4,7 @@ import logging
 import multiprocessing
 import os
 import signal
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
@@ -11,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamdiv.lab.compare.clock import SearchClock
 from streamdiv.lab.compare.plan import Plan, Variant
 from streamdiv.lab.logs import Entry
 from streamdiv.lab.replay import Replay
@@ -64,14 +66,14 @@ class Run:
     reasons: tuple[str, ...]
 
 
-def measure(plan: Plan, variant: Variant, seed: int) -> Run:
+def measure(plan: Plan, variant: Variant, seed: int, clock: Callable[[], float]) -> Run:
     reasons: list[str] = []
 
     def on_rejected(entry: Entry, reason: Rejected) -> None:
         if len(reasons) < _REJECTIONS_NAMED:
             reasons.append(f"{plan.source.name}, {entry.place}: rejected: {reason}")
 
-    replay, trace = Replay(plan.overrides(variant, seed), plan.round_size, on_rejected), Trace()
+    replay, trace = Replay(plan.overrides(variant, seed), plan.round_size, on_rejected, clock), Trace()
     latest: dict[str, float] = {}
     total = value = quality = dispersion = certified = 0.0
     for selection in replay.run(plan.source.entries(seed)):
@@ -91,10 +93,10 @@ def measure(plan: Plan, variant: Variant, seed: int) -> Run:
     if not trace.steps:
         raise StreamdivError(reasons[0] if reasons else f"{plan.source.name} has no items to select from")
     tally = replay.tally
-    sums = value, quality, dispersion, certified, tally.swaps, tally.evaluations, 1000 * tally.search_seconds
-    value, quality, dispersion, certified, churn, evaluations, milliseconds = (part / trace.steps for part in sums)
-    figures = value, quality, dispersion, certified, churn, evaluations, milliseconds
-    return Run(seed, trace.steps, *figures, trace, tally.rejected, tuple(reasons))
+    sums = {"value": value, "quality": quality, "dispersion": dispersion, "certified": certified, "churn": tally.swaps}
+    sums |= {"evaluations": tally.evaluations, "milliseconds": 1000 * tally.search_seconds}
+    means = {figure: whole / trace.steps for figure, whole in sums.items()}
+    return Run(seed=seed, rounds=trace.steps, trace=trace, rejected=tally.rejected, reasons=tuple(reasons), **means)
 
 
 def run_all(plans: Sequence[Plan], jobs: int | None, on_run: Callable[[int, int], None]) -> list[list[list[Run]]]:
@@ -103,7 +105,7 @@ def run_all(plans: Sequence[Plan], jobs: int | None, on_run: Callable[[int, int]
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     jobs = min(jobs or cores, len(tasks))
     on_run(0, len(tasks))
-    # Compiles once for all workers, and keeps that out of the first run's time.
+    # Compiles once for all workers.
     warm_up()
     done: dict[int, Run] = {}
     finishing = _in_workers(tasks, jobs) if jobs > 1 else (_measure_task(*task) for task in enumerate(tasks))
@@ -119,8 +121,10 @@ def _measure_task(number: int, task: tuple[Plan, Variant, int]) -> tuple[int, Ru
     logger = logging.getLogger("streamdiv")
     level = logger.level
     logger.setLevel(logging.ERROR if number else level)
+    clock = SearchClock()
     try:
-        return number, measure(*task)
+        with clock.listening():
+            return number, measure(*task, clock)
     finally:
         logger.setLevel(level)
 
@@ -143,4 +147,11 @@ def _in_workers(tasks: Sequence[tuple[Plan, Variant, int]], jobs: int) -> Iterat
 
 def _start_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    warm_up()
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """A worker whose parent was killed would wait for its next task for ever."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, islice
 
 import msgspec
@@ -45,11 +46,13 @@ class Sheet:
 
     def __post_init__(self) -> None:
         self.keys = [column_key(name) for name in self.header]
+        self._columns: dict[str, list[int]] = {}
+        for column, key in enumerate(self.keys):
+            self._columns.setdefault(key, []).append(column)
 
     def find(self, name: str) -> int | None:
         """The column of that name. Its exact spelling decides between columns that differ only in case."""
-        key = column_key(name)
-        found = [column for column, other in enumerate(self.keys) if other == key]
+        found = self._columns.get(column_key(name), [])
         if len(found) > 1:
             exact = [column for column in found if self.header[column].strip() == name]
             if len(exact) != 1:
@@ -83,18 +86,16 @@ def delimited_sheet(text: Text, pieces: Iterator[str], score: Callable[[list[str
     if not any(map(str.strip, head)):
         raise Unreadable(f"{text.name} is empty")
 
-    def merit(choice: tuple[int, str]) -> tuple[int, int]:
-        start, delimiter = choice
-        cells = next(csv.reader(head[start : start + 1], delimiter=delimiter, skipinitialspace=True), [])
+    def merit(line: str, delimiter: str) -> tuple[int, int]:
+        cells = next(csv.reader([line[:LONGEST]], delimiter=delimiter, skipinitialspace=True), [])
         return score(cells), _width(cells)
 
-    best = max(merit((start, delimiter)) for start in range(len(head)) for delimiter in _DELIMITERS)
-    for start in range(len(head)):
-        delimiter = max(_DELIMITERS, key=lambda delimiter: merit((start, delimiter)))
-        found = merit((start, delimiter))
-        # A label above the table, such as "Item: all", is narrower than the header that it resembles.
-        if found == best or (found[0] == best[0] > 1):
-            break
+    delimiters = [max(_DELIMITERS, key=partial(merit, line)) for line in head]
+    merits = list(map(merit, head, delimiters))
+    best = max(merits)
+    # A label above the table, such as "Item,all", may score 1 too, but is narrower than the header.
+    start = next(at for at, found in enumerate(merits) if found == best or found[0] == best[0] > 1)
+    delimiter = delimiters[start]
     rows = _rows(text, chain(head[start:], lines), delimiter, start)
     line, header = next(rows, (start + 1, [""]))
     if fault := text.fault(" ".join(header)):

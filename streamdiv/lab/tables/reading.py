@@ -34,10 +34,10 @@ def read_items(
         with open_text(path, encoding) as text:
             layout, pieces = sniff(text)
             if layout == "delimited":
-                sheet = delimited_sheet(text, pieces, header_score(columns))
+                sheet, mark = delimited_sheet(text, pieces, header_score(columns)), decimal
             else:
-                sheet = record_sheet(text, read_records(text, layout, pieces))
-            items = ItemRows(sheet, columns, decimal).read(lambda rows: report(text.share_read(), f"{rows:,} rows"))
+                sheet, mark = record_sheet(text, read_records(text, layout, pieces)), "point"
+            items = ItemRows(sheet, columns, mark).read(lambda rows: report(text.share_read(), f"{rows:,} rows"))
     rows = len(items.ids)
     if relevance_file:
         items.relevance = read_array(relevance_file, 1, rows)

@@ -19,14 +19,21 @@ T = TypeVar("T")
 # Few enough that a block's cells stay in the processor's cache.
 _BLOCK_ROWS = 256
 _TOTALS = re.compile(r"(grand |sub)?totals?:?|summe|sum|gesamt|average|mean")
+_FRACTION = re.compile(r"_?\d*[.,]\d+(e.\d+)?")
 # What pandas calls its row numbers.
 _UNNAMED = re.compile(r"|unnamed:_\d+")
+
+
+def _pattern_key(pattern: str) -> str:
+    """Like `column_key`, but the dash of a range such as [0-9] stays."""
+    parts = re.split(r"(\[.+?\])", pattern)
+    return "".join(part.casefold() if number % 2 else column_key(part) for number, part in enumerate(parts))
 
 
 def header_score(columns: Columns) -> Callable[[list[str]], int]:
     """How many of the wanted columns a row names."""
     names = {column_key(columns.name(field)) for field in ("item", "relevance", "group", "title")} - {""}
-    patterns = [column_key(pattern) for pattern in columns.vector or ("vector",) if pattern.strip("*?")]
+    patterns = [_pattern_key(pattern) for pattern in columns.vector or ("vector",) if pattern.strip("*?")]
 
     def score(cells: list[str]) -> int:
         keys = set(map(column_key, cells))
@@ -90,11 +97,13 @@ class ItemRows:
         free = [key for column, key in enumerate(sheet.keys) if column not in taken and not _UNNAMED.fullmatch(key)]
         names = []
         for pattern in patterns or ("vector",):
-            key = column_key(pattern)
-            matches = [key] if key in sheet.keys else [name for name in free if fnmatchcase(name, key)]
+            key, wildcards = column_key(pattern), _pattern_key(pattern)
+            matches = [key] if key in sheet.keys else [name for name in free if fnmatchcase(name, wildcards)]
             if patterns and not matches:
                 raise sheet.text.error(sheet.header_line, f"--vector {show(pattern)} matches none of {show(free)}")
             names += sorted(matches, key=natural_order)
+        if number := next(filter(_FRACTION.fullmatch, names), None):
+            raise sheet.text.error(sheet.header_line, f"{show(number)} is not a column's name; is the header missing?")
         return [column for name in dict.fromkeys(names) if (column := sheet.find(name)) is not None]
 
     def _without_totals(self) -> Iterator[Row]:
