@@ -20,7 +20,7 @@ class _Newsroom:
     def __init__(self, random: Random) -> None:
         self._random = random
         self._stories = json.loads(files(__package__).joinpath("stories.json").read_bytes())
-        self._themes = sorted({theme for story in self._stories.values() for theme in story["themes"]})
+        self._themes = sorted({theme for story in self._stories.values() for theme in story["themes"]}) + list(self._stories)
         self.heat = {name: random.uniform(0, 0.5) for name in self._stories}
         # The relevance last sent, by story and headline number.
         self._out: dict[tuple[str, int], float] = {}
@@ -43,8 +43,8 @@ class _Newsroom:
         return {"type": "relevance", "item": f"{name}-{number}", "value": self._out[name, number]}
 
     def _interest(self, name: str, number: int) -> float:
-        fresh = 0.75 if number >= _STANDING else 0.6
-        return round(0.15 + fresh * self.heat[name] + self._random.uniform(0, 0.1), 3)
+        fresh = 0.5 if number >= _STANDING else 0.42
+        return round(0.2 + fresh * self.heat[name] + self._random.uniform(0, 0.06), 3)
 
     def _publish(self, name: str, number: int) -> dict[str, Any]:
         story = self._stories[name]
@@ -54,7 +54,7 @@ class _Newsroom:
             "type": "upsert",
             "item": f"{name}-{number}",
             "relevance": self._out[name, number],
-            "vector": embed(self._themes, story["themes"], title),
+            "vector": embed(self._themes, story["themes"] | {name: 0.9}, title),
             "group": story["section"],
             "meta": {"title": title},
         }
@@ -63,7 +63,7 @@ class _Newsroom:
 def changes(random: Random) -> Iterator[dict[str, Any]]:
     """No quota and the default measure, so that the first selection waits for no further kernel."""
     room = _Newsroom(random)
-    settings = {"type": "configure", "k": 8, "diversity": 0.55, "min_gain": 0.01}
+    settings = {"type": "configure", "k": 8, "diversity": 0.7, "min_gain": 0.005}
     yield {"type": "batch", "events": [settings, *room.standing()]}
     for step in count():
         if step % _BREAK_EVERY == 0:

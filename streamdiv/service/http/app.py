@@ -14,6 +14,7 @@ from streamdiv.service.http.changes import Intake
 from streamdiv.service.http.guard import Guard
 from streamdiv.service.http.replies import POOL, Refusal, json_response
 from streamdiv.service.http.status import Status
+from streamdiv.service.live.routes import add_routes
 
 if TYPE_CHECKING:
     from streamdiv.service.daemon import Daemon
@@ -50,6 +51,7 @@ def build_app(daemon: "Daemon") -> web.Application:
     app.router.add_get("/healthz", status.alive)
     app.router.add_get("/readyz", status.ready)
     app.router.add_get("/metrics", status.metrics)
+    add_routes(app, daemon)
     return app
 
 

@@ -1,0 +1,77 @@
+"""The page's map of a pool. It takes time from the pool's rounds, so it is shared, and redrawn only now and then."""
+
+import asyncio
+import time
+from typing import TYPE_CHECKING, NamedTuple
+
+import msgspec
+
+from streamdiv.pool.core import PoolCore
+from streamdiv.service.board import Listener
+from streamdiv.service.live.titles import title_of
+
+if TYPE_CHECKING:
+    from streamdiv.service.daemon import Daemon
+
+MOST_POINTS = 1500
+_MOST_KEPT = 32
+_LEAST_SECONDS = 1.0
+# The most of a pool's time that drawing it may take.
+_SHARE = 0.05
+
+
+class Drawn(NamedTuple):
+    encoded: bytes
+    seq: int
+    # On the monotonic clock.
+    stands_until: float
+
+
+def draw(core: PoolCore) -> Drawn:
+    started = time.thread_time()
+    layout = core.layout(MOST_POINTS)
+    held = core.contents.items
+    shown = core.selection.items if core.selection else []
+    top = core.top(len(shown)) if shown else []
+    points = [
+        {
+            "item": item,
+            "title": title_of(item, meta),
+            "group": held.ground.groups.path(held.slot[item]),
+            "relevance": relevance,
+            "x": x,
+            "y": y,
+        }
+        for item, meta, relevance, (x, y) in zip(
+            layout.items, layout.meta, layout.relevance.tolist(), layout.points.round(5).tolist(), strict=True
+        )
+    ]
+    encoded = msgspec.json.encode({"seq": core.seq, "size": len(core), "points": points, "top": top})
+    return Drawn(encoded, core.seq, time.monotonic() + max(_LEAST_SECONDS, (time.thread_time() - started) / _SHARE))
+
+
+class Maps(Listener):
+    def __init__(self, daemon: "Daemon") -> None:
+        self._daemon = daemon
+        self._drawings: dict[str, asyncio.Task[Drawn]] = {}
+
+    async def of(self, pool: str) -> bytes:
+        """Raises NotHere."""
+        drawing = self._drawings.pop(pool, None)
+        if drawing is None or (drawing.done() and not self._stands(pool, drawing)):
+            drawing = asyncio.create_task(self._daemon.read(pool, draw))
+        self._drawings[pool] = drawing
+        if len(self._drawings) > _MOST_KEPT:
+            del self._drawings[next(iter(self._drawings))]
+        return (await asyncio.shield(drawing)).encoded
+
+    def dropped(self, pool: str, here: bool) -> None:
+        self._drawings.pop(pool, None)
+
+    def released(self, pool: str) -> None:
+        self._drawings.pop(pool, None)
+
+    def _stands(self, pool: str, drawing: asyncio.Task[Drawn]) -> bool:
+        if drawing.cancelled() or drawing.exception() or not (published := self._daemon.board.latest(pool)):
+            return False
+        return drawing.result().seq == published.selection.seq or time.monotonic() < drawing.result().stands_until
