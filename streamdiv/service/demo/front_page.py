@@ -11,8 +11,8 @@ from streamdiv.service.demo.vectors import embed
 
 # A story's later headlines are out only while it is hot.
 _STANDING = 4
-_BREAK_EVERY = 40
-_COOLING = 0.992
+_BREAK_EVERY = 30
+_COOLING = 0.994
 _COLD = 0.1
 
 
@@ -43,8 +43,9 @@ class _Newsroom:
         return {"type": "relevance", "item": f"{name}-{number}", "value": self._out[name, number]}
 
     def _interest(self, name: str, number: int) -> float:
-        fresh = 0.5 if number >= _STANDING else 0.42
-        return round(0.2 + fresh * self.heat[name] + self._random.uniform(0, 0.06), 3)
+        appeal = Random(f"{name}-{number}").uniform(0.1, 0.3)
+        fresh = 0.65 if number >= _STANDING else 0.45
+        return round(appeal + fresh * self.heat[name] + self._random.uniform(0, 0.02), 3)
 
     def _publish(self, name: str, number: int) -> dict[str, Any]:
         story = self._stories[name]

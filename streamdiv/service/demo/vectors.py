@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from zlib import crc32
 
 _WORD_COORDINATES = 24
-_WORD_WEIGHT = 0.6
+_WORD_WEIGHT = 0.5
 
 
 def embed(themes: Sequence[str], weights: Mapping[str, float], title: str) -> list[float]:

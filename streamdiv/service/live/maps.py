@@ -30,20 +30,16 @@ class Drawn(NamedTuple):
 def draw(core: PoolCore) -> Drawn:
     started = time.thread_time()
     layout = core.layout(MOST_POINTS)
-    held = core.contents.items
-    shown = core.selection.items if core.selection else []
-    top = core.top(len(shown)) if shown else []
+    top = core.top(len(core.selection.items)) if core.selection and core.selection.items else []
     points = [
-        {
-            "item": item,
-            "title": title_of(item, meta),
-            "group": held.ground.groups.path(held.slot[item]),
-            "relevance": relevance,
-            "x": x,
-            "y": y,
-        }
-        for item, meta, relevance, (x, y) in zip(
-            layout.items, layout.meta, layout.relevance.tolist(), layout.points.round(5).tolist(), strict=True
+        {"item": item, "title": title_of(item, meta), "group": group, "relevance": relevance, "x": x, "y": y}
+        for item, meta, group, relevance, (x, y) in zip(
+            layout.items,
+            layout.meta,
+            layout.groups,
+            layout.relevance.tolist(),
+            layout.points.round(5).tolist(),
+            strict=True,
         )
     ]
     encoded = msgspec.json.encode({"seq": core.seq, "size": len(core), "points": points, "top": top})
