@@ -55,20 +55,20 @@ def forgive_failed_requests(errors):
 
 
 def test_a_posted_change_appears_without_a_reload_with_every_figure(page, daemon):
-    accept(daemon, fruit("grocer"))
+    accept(daemon, fruit("posted"))
     with page.expect_response(f"{daemon.url}/") as loaded:
-        show(page, daemon, "grocer")
+        show(page, daemon, "posted")
     assert loaded.value.headers["content-security-policy"].startswith("default-src 'none'; script-src 'self';")
     expect(titles(page)).to_have_text(["Apple", "Leek"])
     expect(page.locator("#versus")).to_have_text("1 not in the plain top 2 by relevance")
     page.evaluate("window.loadedOnce = true")
 
-    accept(daemon, relevance("grocer", "pear", 2))
+    accept(daemon, relevance("posted", "pear", 2))
     expect(titles(page)).to_have_text(["Pear", "Leek"])
     expect(page.locator("#items .mark")).to_have_text([re.compile(r"entered|\+"), ""])
     expect(page.locator("#left .title")).to_have_text(["Apple"])
     expect(page.locator("#value")).to_have_text("3.5")
-    selection = daemon.selection("grocer")
+    selection = daemon.selection("posted")
     assert float(page.inner_text("#bound")) == pytest.approx(selection["bound"], rel=1e-4)
     assert float(page.inner_text("#certified b")[:-1]) == pytest.approx(350 / selection["bound"], abs=0.11)
     expect(page.locator("#tiles b")).to_have_text(
@@ -78,7 +78,7 @@ def test_a_posted_change_appears_without_a_reload_with_every_figure(page, daemon
     expect(page.locator("#markers text")).to_have_text(["2", "1"])
     expect(page.locator("#groups li")).to_have_text(["fruit", "vegetable"])
 
-    daemon.post({"pool": "grocer", **upsert("fig", 1, vector=[0, 0])})
+    daemon.post({"pool": "posted", **upsert("fig", 1, vector=[0, 0])})
     expect(page.locator("#rejections .reason").first).to_contain_text('"fig"')
     assert page.evaluate("window.loadedOnce")
 

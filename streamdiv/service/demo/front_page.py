@@ -20,7 +20,9 @@ class _Newsroom:
     def __init__(self, random: Random) -> None:
         self._random = random
         self._stories = json.loads(files(__package__).joinpath("stories.json").read_bytes())
-        self._themes = sorted({theme for story in self._stories.values() for theme in story["themes"]}) + list(self._stories)
+        self._themes = sorted({theme for story in self._stories.values() for theme in story["themes"]}) + list(
+            self._stories
+        )
         self.heat = {name: random.uniform(0, 0.5) for name in self._stories}
         # The relevance last sent, by story and headline number.
         self._out: dict[tuple[str, int], float] = {}
