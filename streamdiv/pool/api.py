@@ -25,9 +25,9 @@ from streamdiv.schema.settings import Count
 class Pool:
     """A changing set of items, and the search for its best few. Use it from one thread at a time.
 
-    Settings are keywords, with `lambda_` for `lambda`. `quality` is a monotone submodular function that is added to the
-    relevances, `distance` is asked once for each pair with no set distance, and `independent` tells the sets of a matroid.
-    All three take item ids.
+    Settings are keywords, with `lambda_` for `lambda`. `quality` is a monotone submodular function that is added to
+    the relevances, `distance` is asked once for each pair with no set distance, and `independent` tells the sets of a
+    matroid. All three take item ids.
     """
 
     def __init__(

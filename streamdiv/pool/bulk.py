@@ -45,7 +45,7 @@ class Bulk:
         self.groups: list[str | None] | None = convert(plain(groups), list[str | None] | None, "groups")
         self._given_meta: list[dict[str, Any] | None] | None = convert(meta, list[dict[str, Any] | None] | None, "meta")
         self._meta: list[bytes | None] = []
-        for name, values in (("groups", self.groups), ("meta", self._given_meta)):
+        for name, values in {"groups": groups, "meta": meta}.items():
             if values is not None and len(values) != count:
                 raise Rejected(f"{name}: there are {len(values):,} for {count:,} ids")
         if self.distances is not None:

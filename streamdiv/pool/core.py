@@ -43,7 +43,7 @@ class PoolCore:
         self.selection: Selection | None = None
         self.contents = Contents(*(check_settings(given, limits) if given else {} for given in (defaults, overrides)))
         self._solver = Solver(self.settings.seed)
-        # As of the last round: its objective, how often vectors had been reshaped, the clock and the range of relevance.
+        # As of the last round: the objective, the count of reshapes, the clock and the range of relevance.
         self._objective = Objective(self.contents.items.ground, self.settings)
         self._reshapes, self._clock, self._range = 0, self.clock, 1.0
         self._warned: set[str] = set()
@@ -238,7 +238,7 @@ class PoolCore:
 
 
 def warm_up(everything: bool = False) -> None:
-    """Compile or load the kernels of the default problem, or all of them. The rest follow when a pool first needs them."""
+    """Compile or load the default problem's kernels, or all. Any others follow when a pool first needs them."""
     variants: list[dict[str, Any]] = [{}]
     if everything:
         terms = [{"kind": "top", "p": 1}, {"kind": "sqrt"}, {"kind": "saturate", "share": 1}]

@@ -110,7 +110,7 @@ class Draft:
                 check_vectors(item.vector, new.metric, [name])
         if new.metric != old.metric and kept > 0 and self.dimensions:
             skipped = ~ground.alive[: ground.span]
-            skipped[np.fromiter(self._removed | renewed, np.int64)] = True  # type: ignore[arg-type]  # None is out
+            skipped[np.fromiter(self._removed | renewed, np.int64)] = True
             check_vectors(ground.distances.points.vectors[: ground.span], new.metric, self._items.ids, skipped)
 
 

@@ -108,7 +108,7 @@ def alpha(objective: Objective, sample: int) -> float:
     shortest = direct.copy()
     for via in direct:
         np.minimum(shortest, via[:, None] + via, out=shortest)
-    # Identical vectors are a rounding error apart, and that is no detour.
-    longer = direct - shortest > 1e-12 * direct.max(initial=0)
+    # Parallel vectors are a rounding error apart, and that is no detour.
+    longer = direct - shortest > 1e-7 * direct.max(initial=0)
     with np.errstate(divide="ignore"):
         return float((direct[longer] / shortest[longer]).max(initial=1.0))

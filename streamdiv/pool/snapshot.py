@@ -2,8 +2,8 @@
 
     "SDPOOL", the version (2 bytes), the header's length (8), the header, the arrays, and a CRC-32 of all that (4)
 
-Numbers are little-endian. The header is the state as JSON, with each array's type and shape in its place; the arrays follow
-in the same order.
+Numbers are little-endian. The header is the state as JSON, with each array's type and shape in its place; the arrays
+follow in the same order.
 """
 
 import math

@@ -81,7 +81,7 @@ class Distances:
         """That sum, for each of `rows`."""
         anchors, every = points(vectors), np.arange(len(weights))
         blocks = (between(self.metric, self.points, chunk, anchors, every) for chunk in chunks(rows, len(every)))
-        return np.concatenate([(block * weights).sum(axis=1) for block in blocks]) + constant
+        return np.concatenate([(block * weights).sum(axis=1) + constant for block in blocks])
 
     def state(self, span: int) -> State:
         return {"vectors": self.points.vectors[:span], "pairs": self.pairs.state()}

@@ -22,7 +22,7 @@ class Changed(NamedTuple):
     flags: Bytes
 
     def having(self, flags: int) -> Ints:
-        return self.slots[(self.flags & flags) != 0]
+        return self.slots.compress(self.flags & flags)
 
 
 class Ground:

@@ -29,7 +29,7 @@ class Groups:
         self.node = grown(self.node, slots)
 
     def path(self, slot: int) -> str | None:
-        return self._paths[self.node[slot]]
+        return self._paths[self.node.item(slot)]
 
     def set(self, slot: int, path: str | None) -> None:
         node = self.node.item(slot)

@@ -100,5 +100,5 @@ def inline(function: F) -> F:
 
 
 def view(function: F) -> F:
-    """An inline routine that gives an array. Without the runtime, numba allows that only if it is merged before typing."""
+    """An inline routine that gives an array, which needs the runtime unless it is merged before typing."""
     return _compiled(function, cached=False, inline="always")

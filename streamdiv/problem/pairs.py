@@ -90,19 +90,20 @@ class Pairs:
                 self.set(int(slots[i]), int(slots[j]), float(square[i, j]))
             return
         self._widen(span)
-        for i, slot in enumerate(slots):
+        for i, slot in enumerate(slots.tolist()):
             cells = self._cells_of(slot, slots[:i])
             unset = np.isnan(self._triangle[cells])
             self._triangle[cells] = square[i, :i]
             self.degree[slots[:i]] += unset
-            self.degree[slot] += (added := int(unset.sum()))
-            self.count += added
+            self.degree[slot] += unset.sum()
+            self.count += int(unset.sum())
         self.peak[slots] = math.inf
 
     @staticmethod
     def _cells_of(slot: int, others: Ints) -> Ints:
         high = np.maximum(others, slot)
-        return high * (high - 1) // 2 + np.minimum(others, slot)
+        cells: Ints = high * (high - 1) // 2 + np.minimum(others, slot)
+        return cells
 
     def row(self, slot: int) -> tuple[Ints, Floats]:
         """The slots that `slot` has a set distance to, and those distances."""

@@ -5,8 +5,8 @@ A part is two routines over a state of floats that it lays out as it likes:
     load(table, state, members) -> value                      rebuilds the state for a set
     probe(table, state, members, leaving, entering) -> value   scores a neighbour, and leaves the state as it was
 
-A constraint's `probe` gives 0 for an independent set. The search calls both by address, so it is compiled once, whatever
-parts a problem has, and each part is compiled only when it is first used.
+A constraint's `probe` gives 0 for an independent set. The search calls both by address, so it is compiled once,
+whatever parts a problem has, and each part is compiled only when it is first used.
 """
 
 from collections.abc import Callable, Sequence

@@ -8,6 +8,7 @@ from streamdiv.problem.arrays import Bytes, Floats, Ints
 from streamdiv.problem.jit import inline, kernel, routine, view
 from streamdiv.problem.parts import QUALITY, ROLE, Parts, load_part, probe_part
 
+FARTHEST = 1e150
 OUTSIDE, INSIDE, PINNED = range(3)
 _RELEVANCE, _PAIRS, _QUALITY, _DISPERSION = range(4)
 
@@ -26,6 +27,8 @@ class Problem(NamedTuple):
     # Every set holds these.
     pins: Ints
     parts: Parts
+    # No distance is larger.
+    diameter: float = FARTHEST
 
 
 class Set(NamedTuple):
@@ -119,6 +122,25 @@ def probe(problem: Problem, one: Set, leaving: Ints, entering: Ints) -> tuple[fl
         else:
             dispersion += worth
     return quality, dispersion
+
+
+@inline
+def at_best(problem: Problem, one: Set, flipped: Ints, count: int) -> tuple[int, float, float]:
+    """The change of size after up to three flips, the built-in quality, and the most that the sum of distances can be.
+
+    It has no branch, and reads no distance, since that would be a cache miss.
+    """
+    # Unsigned, to spare the checks for negative indices. An unused flip has the sign 0.
+    a, b, c = np.uint64(flipped[0]), np.uint64(flipped[1]), np.uint64(flipped[2])
+    sign_a = (count > 0) * (2 * (one.inside[a] == OUTSIDE) - 1)
+    sign_b = (count > 1) * (2 * (one.inside[b] == OUTSIDE) - 1)
+    sign_c = (count > 2) * (2 * (one.inside[c] == OUTSIDE) - 1)
+    relevance, grown = problem.relevance, sign_a + sign_b + sign_c
+    quality = one.score[_RELEVANCE] + sign_a * relevance[a] + sign_b * relevance[b] + sign_c * relevance[c]
+    pairs = one.score[_PAIRS] + sign_a * one.gain[a] + sign_b * one.gain[b] + sign_c * one.gain[c]
+    # Two items that flip the same way add their distance. Two that flip opposite ways take theirs off.
+    alike = (count * (count - 2) + grown * grown) >> 2
+    return grown, quality, pairs + alike * problem.diameter
 
 
 @inline

@@ -20,9 +20,7 @@ _MUTATION_ONE_IN = 10
 
 
 def gsemo(run: Run) -> None:
-    if run.objective.settings.start == "empty" and not run.memory.populations:
-        # The greedy basis stands in only until the population offers one of its own.
-        run.incumbent = run.incumbent._replace(value=-math.inf)
+    run.provisional = run.objective.settings.start == "empty" and not run.memory.populations
     while evaluations := run.next_slice():
         _evolve(run, evaluations)
 

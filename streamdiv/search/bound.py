@@ -1,7 +1,8 @@
 """A proven upper bound on the value of any basis.
 
-Quality and the sum of distances are each bounded by a plane: a constant, plus a weight for each item of the basis. The best
-basis under weights is found exactly, so every pair of planes gives a bound. The other measures are at most a share of the sum.
+Quality and the sum of distances are each bounded by a plane: a constant, plus a weight for each item of the basis. The
+best basis under weights is found exactly, so every pair of planes gives a bound. The other measures are at most a share
+of the sum.
 """
 
 import math

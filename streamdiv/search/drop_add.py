@@ -10,12 +10,12 @@ from streamdiv.problem.sets import INSIDE, OUTSIDE, Problem, Set, allows, member
 from streamdiv.search.random import below
 from streamdiv.search.walker import IDLE, STEP, Walker, is_stuck, is_tabu, kick, stepped
 
-import os
+PR = 2
 
 
 def walk(problem: Problem, walker: Walker, one: Set, budget: int) -> int:
     """Step while the budget lasts, and give the evaluations spent."""
-    return _walk(problem, walker, one, np.arange(len(problem.relevance)), budget, int(os.environ.get("PR", 2)))
+    return _walk(problem, walker, one, np.arange(len(problem.relevance)), budget, PR)
 
 
 @inline

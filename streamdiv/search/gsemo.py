@@ -4,7 +4,6 @@ The two objectives are a fitness and the size, so the population has at most one
 """
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from streamdiv.problem.sets import (
     Set,
     adopt,
     allows,
+    at_best,
     figures,
     members,
     move,
@@ -26,10 +26,9 @@ from streamdiv.problem.sets import (
     probe,
     row,
 )
-from streamdiv.search.random import Generator, below, uniform
+from streamdiv.search.mutation import MOST_FLIPS, flip_odds, mutate
+from streamdiv.search.random import Generator
 
-# More flips than this are rarer than one in 2^53, the least that a draw can tell apart.
-MOST_FLIPS = 20
 _ABSENT = -math.inf
 
 
@@ -40,26 +39,19 @@ class Population(NamedTuple):
     dispersion_share: float
     # Whether a larger size is better.
     larger: bool
-    # By size: the member's fitness, and the best fitness among members of a better size.
+    # By size: the member's fitness, and the least fitness that no member dominates. That is NaN where there is none,
+    # as in the padding beyond the rank.
     fitness: Floats
-    rival: Floats
+    needed: Floats
     # The sizes that have a member.
     sizes: Ints
 
 
-@lru_cache(maxsize=256)
-def flip_odds(items: int) -> Floats:
-    """The binomial distribution function of the number of flips, when each of `items` bits flips with odds 1/items."""
-    counts = range(min(items, MOST_FLIPS) + 1)
-    odds = np.cumsum([math.comb(items, count) / items**count * (1 - 1 / items) ** (items - count) for count in counts])
-    odds[-1] = 1.0
-    return odds
-
-
 def evolve(problem: Problem, goal: Goal, stored: Ints, generator: Generator, iterations: int) -> Ints:
-    """Rescore, repair and thin out the stored members, then iterate. Members are rows, padded with -1, smallest first."""
+    """Rescore, repair and thin out `stored`, then iterate. Members are rows padded with -1, smallest first."""
     sizes = problem.rank + 1
-    share = (1 + np.arange(sizes) / max(1, problem.rank)) / 2 if goal.scaled else np.ones(sizes)
+    padded = np.arange(2 * sizes + 2)
+    share = (1 + padded / max(1, problem.rank)) / 2 if goal.scaled else np.ones(len(padded))
     population = Population(
         goal.quality * share,
         # With negative relevances the empty set would dominate every other.
@@ -67,7 +59,7 @@ def evolve(problem: Problem, goal: Goal, stored: Ints, generator: Generator, ite
         problem.lambda_ if goal.weight is None else goal.weight,
         goal.larger,
         np.full(sizes, _ABSENT),
-        np.full(sizes, _ABSENT),
+        np.where(padded < sizes, _ABSENT, math.nan),
         np.empty(sizes, np.int64),
     )
     sets, flips = new_set(problem, sizes + 1), np.empty((3, MOST_FLIPS), np.int64)
@@ -77,30 +69,9 @@ def evolve(problem: Problem, goal: Goal, stored: Ints, generator: Generator, ite
 
 
 @inline
-def mutate(generator: Generator, odds: Floats, items: int, flipped: Ints) -> int:
-    """Flip each bit with odds 1/items: draw how many, then which. Gives the count."""
-    draw, count = uniform(generator), 0
-    while draw >= odds[count]:
-        count += 1
-    at = 0
-    while at < count:
-        flipped[at], fresh = below(generator, items), True
-        for earlier in range(at):
-            fresh &= flipped[earlier] != flipped[at]
-        at += fresh
-    return count
-
-
-@inline
 def _fitness(population: Population, size: int, quality: float, dispersion: float) -> float:
     share: float = population.quality_share[size]
     return share * (quality + size * population.shift) + population.dispersion_share * dispersion
-
-
-@inline
-def _survives(population: Population, size: int, fitness: float) -> bool:
-    """No member dominates it."""
-    return bool(fitness >= population.fitness[size] and fitness > population.rival[size])
 
 
 @routine
@@ -110,12 +81,13 @@ def _admit(population: Population, size: int, fitness: float) -> int:
     best, count, sizes = _ABSENT, 0, len(population.fitness)
     for step in range(sizes):
         at = sizes - 1 - step if population.larger else step
-        population.rival[at] = best
         if population.fitness[at] > best:
-            best, population.sizes[count] = population.fitness[at], at
+            best = population.needed[at] = population.fitness[at]
+            population.sizes[count] = at
             count += 1
         else:
             population.fitness[at] = _ABSENT
+            population.needed[at] = np.nextafter(best, math.inf) if best < math.inf else math.nan
     return count
 
 
@@ -136,15 +108,24 @@ def _evolve(
         adopt(problem, spare, stored[number])
         size, (quality, dispersion) = len(members(spare)), figures(spare)
         fitness = _fitness(population, size, quality, dispersion)
-        if _survives(population, size, fitness):
+        if fitness >= population.needed[size]:
             move(problem, spare, row(sets, size), leaving[:0], entering[:0])
             count = _admit(population, size, fitness)
+    built_in = len(problem.parts.weight) == problem.parts.constraints
     for _ in range(iterations):
-        flip_count = mutate(generator, odds, len(problem.relevance), flipped)
-        if flip_count == 0:
+        member, flip_count = mutate(generator, count, odds, len(problem.relevance), flipped)
+        size = population.sizes[member]
+        parent = row(sets, size)
+        if built_in and flip_count <= 3:
+            # Nearly every offspring ends here, on one branch that the processor can predict. Those that are too large
+            # or unchanged look up the padding.
+            grown, quality, dispersion = at_best(problem, parent, flipped, flip_count)
+            at = size + grown + ((flip_count - 1) >> 63 & (problem.rank + 1))
+            if not _fitness(population, at, quality, dispersion) >= population.needed[at]:
+                continue
+        elif flip_count == 0:
             continue
-        size = population.sizes[below(generator, count)]
-        parent, left, entered, feasible = row(sets, size), 0, 0, True
+        left, entered, feasible = 0, 0, True
         for at in range(flip_count):
             leaving[left] = entering[entered] = item = flipped[at]
             left += parent.inside[item] != OUTSIDE
@@ -154,7 +135,7 @@ def _evolve(
         if feasible and size <= problem.rank and allows(problem, parent, leaving[:left], entering[:entered]):
             quality, dispersion = probe(problem, parent, leaving[:left], entering[:entered])
             fitness = _fitness(population, size, quality, dispersion)
-            if _survives(population, size, fitness):
+            if fitness >= population.needed[size]:
                 move(problem, parent, row(sets, size), leaving[:left], entering[:entered])
                 count = _admit(population, size, fitness)
     return count

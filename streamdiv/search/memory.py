@@ -42,4 +42,5 @@ class Memory:
 
     @classmethod
     def restore(cls, state: State) -> "Memory":
-        return cls(**state | {"populations": list(state["populations"].values())})
+        values: State = state | {"populations": list(state["populations"].values())}
+        return cls(**values)

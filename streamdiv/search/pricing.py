@@ -15,7 +15,7 @@ from streamdiv.search.workspace import Scored, Workspace
 
 
 class Prices:
-    """Keeps each slot's reach, the sum or least of its distances to `members`, since that costs a pass over the pool."""
+    """Keeps each slot's reach, the sum or least of its distances to `members`, which costs a pass over the pool."""
 
     def __init__(self, state: State | None = None) -> None:
         self._members: Ints = state["members"] if state else NOTHING

@@ -27,5 +27,12 @@ def uniform(generator: Generator) -> float:
 
 
 @inline
+def two_below(generator: Generator, first: int, second: int) -> tuple[int, int]:
+    word, half = _word(generator), np.uint64(32)
+    high, low = np.int64(word >> half), np.int64(word & np.uint64(0xFFFFFFFF))
+    return int((high * first) >> 32), int((low * second) >> 32)
+
+
+@inline
 def below(generator: Generator, count: int) -> int:
-    return int(np.int64(((_word(generator) >> np.uint64(32)) * np.uint64(count)) >> np.uint64(32)))
+    return two_below(generator, count, 0)[0]

@@ -15,7 +15,8 @@ def rows_of_all(ground: Ground, rank: int) -> Floats:
     """By slot, half the sum of the largest distances, from scratch."""
     slots, halves = np.flatnonzero(ground.alive), np.zeros(ground.span)
     halves[slots] = np.sort(ground.distances.block(slots, slots))[:, -(rank - 1) :].sum(axis=1) / 2
-    return halves
+    # The margin covers vectors being float32.
+    return halves * (1 + 1e-6)
 
 
 class Rows:

@@ -11,8 +11,8 @@ from streamdiv.search.pricing import Prices
 from streamdiv.search.working_set import WorkingSet
 from streamdiv.search.workspace import Scored, Workspace
 
-# A pool up to this size is its own working set.
-SMALL_POOL = 2048
+# A pool up to this size, or with no more than so many items for each one selected, is its own working set.
+SMALL_POOL, _ROOM_A_MEMBER = 2048, 4
 # Between slices the round can be halted, and running sums start afresh, so they do not drift.
 SLICE = 2**20
 # A large pool is priced again up to this often within one slice's worth of budget.
@@ -33,8 +33,10 @@ class Run:
         # Sets that the populations have not seen yet.
         self.newcomers: list[Ints] = []
         self.incumbent = Scored(NOTHING, 0.0, 0.0, 0.0)
+        # The incumbent only stands in until the search offers a basis of its own.
+        self.provisional = False
         self._working, self._prices, self._halt = working, prices, halt
-        self._large = objective.ground.count > max(SMALL_POOL, 4 * objective.rank)
+        self._large = objective.ground.count > max(SMALL_POOL, _ROOM_A_MEMBER * objective.rank)
         self._space: Workspace | None = None
         self._priced: Scored | None = None
 
@@ -44,7 +46,8 @@ class Run:
             ground = self.objective.ground
             wanted = self._promising() if self._large else np.flatnonzero(ground.alive)
             matrix = self._working.hold(ground, wanted)
-            self._space, self._priced = Workspace(self.objective, self._working.slots, matrix), self.incumbent
+            self._space = Workspace(self.objective, self._working.slots, matrix, self._working.diameter)
+            self._priced = self.incumbent
         return self._space
 
     def _promising(self) -> Ints:
@@ -74,7 +77,7 @@ class Run:
         return self._prices.complete(self.objective, slots) if self._large else self.space.complete(slots)
 
     def offer(self, basis: Scored) -> bool:
-        better = basis.beats(self.incumbent)
+        better = self.provisional or basis.beats(self.incumbent)
         if better:
-            self.incumbent, self.improved_at = basis, self.spent
+            self.incumbent, self.improved_at, self.provisional = basis, self.spent, False
         return better

@@ -1,6 +1,5 @@
 """One round, in slots: repair the incumbent, search if need be, choose what to publish, and bound it."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -77,10 +76,7 @@ class Solver:
         algorithm = ALGORITHMS[settings.algorithm]
         resting = algorithm.rests and memory.settled and memory.drift < _MOST_DRIFT
         if budget is not None or not (exact or resting):
-            repaired = run.incumbent
             algorithm.search(run)
-            if run.incumbent.value == -math.inf:
-                run.incumbent = repaired
             memory.settled, memory.drift = 2 * run.improved_at <= run.spent, 0.0
 
         selected = self._choose(objective, run.incumbent, near)
@@ -108,11 +104,8 @@ class Solver:
             if objective.settings.start == "best-pair" and not before:
                 run.incumbent = run.complete(run.space.best_pair())
             run.newcomers.append(run.incumbent.slots)
-        elif not ALGORITHMS[objective.settings.algorithm].rests or not len(touched):
+        elif not (ALGORITHMS[objective.settings.algorithm].rests and _bears_on(near, run.incumbent, touched)):
             return
-        elif len(touched) <= _MOST_CHECKED and set(before).isdisjoint(touched.tolist()):
-            if near.best_swap(basis, basis, touched).value <= run.incumbent.value + run.incumbent.rounding:
-                return
         memory.settled, memory.walker = False, run.incumbent.slots
 
     def _choose(self, objective: Objective, best: Scored, near: Workspace) -> Scored:
@@ -135,21 +128,30 @@ class Solver:
         return selected
 
     def state(self) -> State:
-        parts = {"memory": self.memory, "prices": self._prices, "bound": self._bound}
-        return {name: part.state() for name, part in parts.items()} | {"working": self._working.slots}
+        memory, prices, bound = self.memory.state(), self._prices.state(), self._bound.state()
+        return {"memory": memory, "prices": prices, "bound": bound, "working": self._working.slots}
 
     def restore(self, state: State) -> None:
         self.memory, self._working = Memory.restore(state["memory"]), WorkingSet(state["working"])
         self._prices, self._bound = Prices(state["prices"]), Bound(state["bound"])
 
 
+def _bears_on(near: Workspace, incumbent: Scored, touched: Ints) -> bool:
+    """Whether the changes touch a member, or offer an improving swap."""
+    basis = incumbent.slots
+    if len(touched) > _MOST_CHECKED or not set(basis.tolist()).isdisjoint(touched.tolist()):
+        return True
+    return len(touched) > 0 and near.best_swap(basis, basis, touched).value > incumbent.value + incumbent.rounding
+
+
 def _with_ties_kept(space: Workspace, best: Scored, shown: Ints) -> Scored:
     """Put shown items back wherever that costs nothing."""
     old = set(shown.tolist())
-    if len(old) == len(best.slots) and set((kept := space.score(shown)).slots.tolist()) == old:
-        if not best.beats(kept) and not kept.beats(best):
-            return kept
     floor, ceiling = best.value - best.rounding, best.value + best.rounding
+    if len(old) == len(best.slots):
+        kept = space.score(shown)
+        if floor <= kept.value <= ceiling and set(kept.slots.tolist()) == old:
+            return kept
     while True:
         new = np.array([slot for slot in best.slots.tolist() if slot not in old], np.int64)
         swap = space.best_swap(best.slots, new, shown)

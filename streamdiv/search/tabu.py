@@ -12,38 +12,32 @@ import numpy as np
 
 from streamdiv.problem.arrays import Floats, Ints
 from streamdiv.problem.jit import inline, kernel
-from streamdiv.problem.sets import INSIDE, OUTSIDE, Problem, Set, allows, members, move, value
-from streamdiv.search.largest import fill_largest
-from streamdiv.search.walker import IDLE, Walker, is_stuck, is_tabu, kick, stepped
+from streamdiv.problem.sets import OUTSIDE, Problem, Set, allows, members, move, value
+from streamdiv.search.walker import Walker, give_up, is_stuck, is_tabu, kick, stepped
 
-import os
-
-_SHORTLIST = int(os.environ.get("SL", 32))
-_SHORTLIST_STEPS = int(os.environ.get("SS", 10))
+# The shortlist has the outsiders that reach the least of this many buckets' best gains: about three times as many.
+_BUCKETS = 20
+_SHORTLIST_STEPS = 8
 
 
 class Scratch(NamedTuple):
     shortlist: Ints
-    # By item: its gain, and its distance to the nearest other (NaN until needed).
-    gains: Floats
+    buckets: Floats
+    # By item: its distance to the nearest other, or NaN until that is needed.
     nearest: Floats
-    # The members that may leave, by the least that losing each can cost; and those costs.
+    # By item: an outsider's gain, or the least that swapping a member out can cost.
+    worth: Floats
+    # The members that may be part of the best swap.
     outgoing: Ints
-    cost: Floats
 
 
 def walk(problem: Problem, walker: Walker, one: Set, budget: int) -> int:
     """Step while the budget lasts, and give the evaluations spent."""
     items = len(problem.relevance)
-    # Under a constraint the best outsiders may all be barred, so none is left out.
-    listed = items if problem.parts.constraints else min(items, max(_SHORTLIST, items // 16))
-    scratch = Scratch(
-        np.empty(listed, np.int64),
-        np.empty(items),
-        np.full(items, math.nan),
-        np.empty(problem.rank, np.int64),
-        np.empty(problem.rank),
-    )
+    # Under a constraint the best outsiders may all be barred. With a bucket for each item, none is left out.
+    buckets = np.empty(items if problem.parts.constraints else _BUCKETS)
+    shortlist, outgoing = np.empty((2, items), np.int64)
+    scratch = Scratch(shortlist, buckets, np.full(items, math.nan), np.empty(items), outgoing)
     return _walk(problem, walker, one, scratch, _SHORTLIST_STEPS, budget)
 
 
@@ -55,48 +49,80 @@ def _gain(problem: Problem, one: Set, item: int) -> float:
 @inline
 def _nearest(problem: Problem, scratch: Scratch, item: int) -> float:
     if math.isnan(scratch.nearest[item]):
-        least = math.inf
+        # Distances are not negative, so their bits order as integers do, and that loop vectorises.
+        bits, least = problem.distance[item].view(np.int64), np.iinfo(np.int64).max
         for other in range(len(problem.relevance)):
-            if other != item:
-                least = min(least, problem.distance[item, other])
-        scratch.nearest[item] = least
+            least = min(least, bits[other] if other != item else np.iinfo(np.int64).max)
+        scratch.nearest.view(np.int64)[item] = least
     return float(scratch.nearest[item])
 
 
 @inline
-def _rank_members(problem: Problem, one: Set, scratch: Scratch) -> int:
-    count = 0
+def _draw_up_shortlist(problem: Problem, one: Set, scratch: Scratch) -> int:
+    items, worth, buckets = len(problem.relevance), scratch.worth, scratch.buckets
+    for item in range(items):
+        worth[item] = _gain(problem, one, item)
     for item in members(one):
-        if one.inside[item] == INSIDE:
-            cost, at = _gain(problem, one, item) + problem.lambda_ * _nearest(problem, scratch, item), count
-            while at and scratch.cost[at - 1] > cost:
-                scratch.cost[at], scratch.outgoing[at] = scratch.cost[at - 1], scratch.outgoing[at - 1]
-                at -= 1
-            scratch.cost[at], scratch.outgoing[at] = cost, item
-            count += 1
-    return count
+        worth[item] = -math.inf
+    for bucket in range(len(buckets)):
+        buckets[bucket] = -math.inf
+    for first in range(0, items, len(buckets)):
+        gains = worth[first : first + len(buckets)]
+        for bucket in range(len(gains)):
+            buckets[bucket] = gains[bucket] if gains[bucket] > buckets[bucket] else buckets[bucket]
+    least, listed = math.inf, 0
+    for best in buckets:
+        least = best if best < least else least
+    for item in range(items):
+        scratch.shortlist[np.uint64(listed)] = item
+        listed += (worth[item] >= least) & (one.inside[item] == OUTSIDE)
+    return listed
 
 
 @inline
 def _choose(problem: Problem, walker: Walker, one: Set, scratch: Scratch, listed: int, budget: int) -> tuple[int, int]:
     """Put the best allowed swap in `walker.swap`. Gives its place on the shortlist or -1, and the pairs scored."""
-    outgoing = _rank_members(problem, one, scratch)
-    # A tabu swap is allowed when it sets a record.
-    to_record = walker.record[0] - value(problem, one)
-    best, place, spent = -math.inf, -1, 0
+    worth, shortlist, outgoing = scratch.worth, scratch.shortlist, scratch.outgoing
+    free = members(one)[len(problem.pins) :]
+    # The pair that looks best, tabu items aside, gives a change that the others must be able to beat.
+    least, least_free, most, most_free, cheapest, place = math.inf, math.inf, -math.inf, -math.inf, -1, -1
+    for i in range(len(free)):
+        worth[free[i]] = cost = _gain(problem, one, free[i]) + problem.lambda_ * _nearest(problem, scratch, free[i])
+        least, cost = min(least, cost), math.inf if is_tabu(walker, free[i]) else cost
+        cheapest, least_free = i if cost < least_free else cheapest, min(least_free, cost)
     for j in range(listed):
-        entering = scratch.shortlist[j]
-        gain = _gain(problem, one, entering)
+        worth[shortlist[j]] = gain = _gain(problem, one, shortlist[j])
+        most, gain = max(most, gain), -math.inf if is_tabu(walker, shortlist[j]) else gain
+        place, most_free = j if gain > most_free else place, max(most_free, gain)
+    best, spent = -math.inf, 1
+    if (
+        cheapest >= 0
+        and place >= 0
+        and allows(problem, one, free[cheapest : cheapest + 1], shortlist[place : place + 1])
+    ):
+        leaving, entering = walker.swap[0], walker.swap[1] = free[cheapest], shortlist[place]
+        best = most_free - _gain(problem, one, leaving) - problem.lambda_ * problem.distance[leaving, entering]
+    else:
+        place = -1
+
+    # A tabu swap is allowed when it sets a record.
+    to_record, hopeful = walker.record[0] - value(problem, one), 0
+    for leaving in free:
+        outgoing[hopeful] = leaving
+        hopeful += most - worth[leaving] > (max(best, to_record) if is_tabu(walker, leaving) else best)
+    for j in range(listed):
+        entering = shortlist[j]
         floor = max(best, to_record) if is_tabu(walker, entering) else best
-        for i in range(outgoing):
-            if gain - scratch.cost[i] <= floor or spent == budget:
-                break
-            leaving = scratch.outgoing[i]
+        if worth[entering] - least <= floor:
+            continue
+        for i in range(hopeful):
+            leaving = outgoing[i]
             needed = max(floor, to_record) if is_tabu(walker, leaving) else floor
-            if gain - scratch.cost[i] > needed:
+            if worth[entering] - worth[leaving] > needed and spent < budget:
                 spent += 1
-                change = gain - _gain(problem, one, leaving) - problem.lambda_ * problem.distance[leaving, entering]
-                if change > needed and allows(problem, one, scratch.outgoing[i : i + 1], scratch.shortlist[j : j + 1]):
+                change = worth[entering] - _gain(problem, one, leaving)
+                change -= problem.lambda_ * problem.distance[leaving, entering]
+                if change > needed and allows(problem, one, outgoing[i : i + 1], shortlist[j : j + 1]):
                     best = floor = change
                     place, walker.swap[0], walker.swap[1] = j, leaving, entering
     return place, spent
@@ -114,9 +140,7 @@ def _walk(problem: Problem, walker: Walker, one: Set, scratch: Scratch, steps_a_
         if steps_left:
             spent += problem.rank + listed
         else:
-            for item in range(items):
-                scratch.gains[item] = _gain(problem, one, item) if one.inside[item] == OUTSIDE else -math.inf
-            listed, steps_left = fill_largest(scratch.gains, scratch.shortlist), steps_a_list
+            listed, steps_left = _draw_up_shortlist(problem, one, scratch), steps_a_list
             spent += items
         place, pairs = _choose(problem, walker, one, scratch, listed, budget - spent)
         spent += pairs
@@ -125,6 +149,8 @@ def _walk(problem: Problem, walker: Walker, one: Set, scratch: Scratch, steps_a_
             move(problem, one, one, walker.swap[:1], walker.swap[1:])
             stepped(problem, walker, one)
             scratch.shortlist[place] = walker.swap[0]
-        elif budget - spent > items:
-            walker.clock[IDLE] = items
+        elif steps_left < steps_a_list - 1:
+            steps_left = 0
+        else:
+            give_up(walker)
     return spent

@@ -1,8 +1,8 @@
 """The tangent bound on the sum of distances, for metrics of negative type.
 
-There (y - x)'D(y - x) <= 0 whenever x and y have the same total, so y'Dy / 2 <= y'Dx - x'Dx / 2 for every such x. The points
-that x weighs need not be items, so one tangent holds through all later changes. It is tightest at the x that maximises
-the relaxed objective, which Frank-Wolfe steps approach.
+There (y - x)'D(y - x) <= 0 whenever x and y have the same total, so y'Dy / 2 <= y'Dx - x'Dx / 2 for every such x. The
+points that x weighs need not be items, so one tangent holds through all later changes. It is tightest at the x that
+maximises the relaxed objective, which Frank-Wolfe steps approach.
 """
 
 import numpy as np

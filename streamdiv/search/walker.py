@@ -42,6 +42,12 @@ def is_stuck(problem: Problem, walker: Walker) -> bool:
     return bool(walker.clock[IDLE] >= min(_PATIENCE, len(problem.relevance)))
 
 
+@inline
+def give_up(walker: Walker) -> None:
+    """No swap is allowed from here, so the next step is a kick."""
+    walker.clock[IDLE] = _PATIENCE
+
+
 @routine
 def stepped(problem: Problem, walker: Walker, one: Set) -> None:
     """Note that `walker.swap` was made: forbid undoing it for a while, and keep the set if it is the best."""

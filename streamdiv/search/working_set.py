@@ -4,7 +4,7 @@ import weakref
 
 import numpy as np
 
-from streamdiv.problem.arrays import NOTHING, Bytes, Floats, Ints, grown, room_for
+from streamdiv.problem.arrays import NOTHING, Bools, Bytes, Floats, Ints, grown, room_for
 from streamdiv.problem.distances import Distances
 from streamdiv.problem.ground import GONE, LINKED, MOVED, Changed, Ground
 from streamdiv.search import matrices
@@ -15,6 +15,8 @@ _ROWS_A_BLOCK = 64
 class WorkingSet:
     def __init__(self, slots: Ints = NOTHING) -> None:
         self.slots = slots
+        # No distance in the matrix is larger.
+        self.diameter = 0.0
         # By slot, what has happened since the matrix was last brought up to date.
         self._stale: Bytes = np.zeros(0, np.uint8)
         weakref.finalize(self, matrices.take, id(self))
@@ -42,9 +44,10 @@ class WorkingSet:
                 outdated[:] = True
             else:
                 matrix[:kept, :kept] = old[:kept, :kept]
-        _fill(matrix, ground.distances, slots, outdated)
+        self.diameter = max(0.0 if outdated.all() else self.diameter, _fill(matrix, ground.distances, slots, outdated))
         if len(linked := np.flatnonzero(flags & LINKED * ~outdated)):
-            matrix[linked[:, None], linked] = ground.distances.block(slots[linked], slots[linked])
+            matrix[linked[:, None], linked] = block = ground.distances.block(slots[linked], slots[linked])
+            self.diameter = max(self.diameter, float(block.max()))
         self._stale[:] = 0
         matrices.keep(id(self), matrix)
         return matrix
@@ -64,8 +67,9 @@ def _arranged(before: Ints, wanted: Ints, span: int) -> Ints:
     return slots[:size]
 
 
-def _fill(matrix: Floats, distances: Distances, slots: Ints, outdated: np.ndarray) -> None:
-    places = np.flatnonzero(outdated)
+def _fill(matrix: Floats, distances: Distances, slots: Ints, outdated: Bools) -> float:
+    """Gives the largest distance written."""
+    places, largest = np.flatnonzero(outdated), 0.0
     from_scratch = len(places) == len(slots)
     for first in range(0, len(places), _ROWS_A_BLOCK):
         these = places[first : first + _ROWS_A_BLOCK]
@@ -73,3 +77,5 @@ def _fill(matrix: Floats, distances: Distances, slots: Ints, outdated: np.ndarra
         end = these[-1] + 1 if from_scratch else len(slots)
         block = distances.block(slots[:end], slots[these])
         matrix[:end, these], matrix[these, :end] = block, block.T
+        largest = max(largest, float(block.max()))
+    return largest

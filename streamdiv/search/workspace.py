@@ -8,7 +8,7 @@ import numpy as np
 from streamdiv.problem.arrays import NOTHING, Floats, Ints, distinct
 from streamdiv.problem.measures.base import Dispersion
 from streamdiv.problem.objective import Objective, Scope
-from streamdiv.problem.sets import Problem, Set, adopt, figures_of, members_of, new_set
+from streamdiv.problem.sets import FARTHEST, Problem, Set, adopt, figures_of, members_of, new_set
 from streamdiv.search import greedy, swaps
 
 # Relative to the terms of the value. Anything less is a tie.
@@ -40,9 +40,9 @@ class Swap(NamedTuple):
 
 
 class Workspace:
-    def __init__(self, objective: Objective, slots: Ints, matrix: Floats) -> None:
+    def __init__(self, objective: Objective, slots: Ints, matrix: Floats, diameter: float = FARTHEST) -> None:
         """`slots` must include the pins."""
-        self.objective, self.slots, self._matrix = objective, slots, matrix
+        self.objective, self.slots, self._matrix, self._diameter = objective, slots, matrix, diameter
         self._scope = Scope(objective, slots, objective.rank)
         self._relevance = objective.relevance[slots]
         self._order = slots.argsort()
@@ -61,9 +61,9 @@ class Workspace:
         return cls(objective, slots, matrix)
 
     def problem_of(self, dispersion: Dispersion) -> Problem:
-        scope, lambda_ = self._scope, self.objective.lambda_
+        scope, lambda_, pairwise = self._scope, self.objective.lambda_, dispersion is None
         parts = scope.packed(dispersion)
-        return Problem(self._relevance, self._matrix, dispersion is None, lambda_, scope.rank, scope.pins, parts)
+        return Problem(self._relevance, self._matrix, pairwise, lambda_, scope.rank, scope.pins, parts, self._diameter)
 
     def places(self, slots: Ints) -> Ints:
         """-1 for a slot that is not here."""

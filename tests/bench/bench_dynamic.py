@@ -1,7 +1,8 @@
 """The paper's dynamic experiment: n = 500, k = 20, lambda = 1, and 50 changes of m perturbations each.
 
 Every algorithm starts from the greedy solution and sees the same instances. A figure is the mean over all rounds of all
-instances; time is that of `optimize`, with the bound. The plain GSEMO is the textbook loop in NumPy, timed for one round.
+instances; time is that of `optimize`, with the bound. The plain GSEMO is the textbook loop in NumPy, timed for one
+round.
 """
 
 import time
@@ -72,7 +73,9 @@ def main():
         gsemo_seconds = gsemo_seconds or means["gsemo"][2]
         cells = [f"{means[name][0]:.2f} ({means[name][2] * 1e3:.2f} ms)" for name in ALGORITHMS]
         lead = means["memetic"][0] - means["gsemo"][0]
-        rows.append([f"m = {perturbations}, {times}kn", *cells, f"{lead:+.2f}", f"{share:.2%}", f"{means['memetic'][1]:.3f}"])
+        rows.append(
+            [f"m = {perturbations}, {times}kn", *cells, f"{lead:+.2f}", f"{share:.2%}", f"{means['memetic'][1]:.3f}"]
+        )
     print(f"{INSTANCES} instances; 100 times the budget on the first {INSTANCES // 5}\n")
     table(["variant", *ALGORITHMS, "memetic - gsemo", "of 100 x budget", "certified"], rows)
     plain = plain_gsemo_seconds(10 * K * N)

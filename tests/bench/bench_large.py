@@ -1,7 +1,7 @@
 """100,000 clustered vectors of 384 dimensions, k = 20, cosine, beside pyversity's `msd` recomputing from scratch.
 
-A round is `apply` and `optimize` together. `msd` gets the diversity that gives it the same lambda, and its items are scored by
-the same objective. It is run after every tenth change, and after each one that altered the selection.
+A round is `apply` and `optimize` together. `msd` gets the diversity that gives it the same lambda, and its items are
+scored by the same objective. It is run after every tenth change, and after each one that altered the selection.
 """
 
 import time

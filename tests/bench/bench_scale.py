@@ -1,7 +1,7 @@
 """Memory and round time as pools grow in size and in number. Each row is a process of its own.
 
-Memory is the process's peak resident size, interpreter and numba included. For one pool it also includes the caller's own
-array of vectors. Changes are as in `large`: 50 relevances, hitting a selected item one time in ten.
+Memory is the process's peak resident size, interpreter and numba included. For one pool it also includes the caller's
+own array of vectors. Changes are as in `large`: 50 relevances, hitting a selected item one time in ten.
 """
 
 import multiprocessing

@@ -10,8 +10,8 @@ from streamdiv.problem.measures.base import Goal, Measure
 from streamdiv.problem.measures.chain import chain
 from streamdiv.problem.parts import DISPERSION, Part, Table, neighbour
 
-# The state is three lists of `parameter` cells: the items in the order that Prim's algorithm joins them, the position of
-# each one's parent, and the length of the edge to it.
+# The state is three lists of `parameter` cells: the items in the order that Prim's algorithm joins them, the position
+# of each one's parent, and the length of the edge to it.
 
 
 @routine
