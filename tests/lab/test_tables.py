@@ -106,7 +106,9 @@ def test_numbers_follow_the_file_s_decimal_mark(cells, delimiter, values):
         assert plain is None or plain.tolist() == [value]
 
 
-@pytest.mark.parametrize("cell", ["", "nan", "inf", "1e999", "1_0", "5%", "(2)", "2-", "1,2,3", "5²", "1 2", "1|2"])
+@pytest.mark.parametrize(
+    "cell", ["", "nan", "inf", "1e999", "1_0", "5%", "(2)", "2-", "1,2,3", "5²", "1 2", "1|2", "1]", "true"]
+)
 @pytest.mark.parametrize("mark", ["point", "comma", None])
 def test_what_is_not_a_number(cell, mark):
     assert Numbers(mark, ",").read_plain([cell]) is None

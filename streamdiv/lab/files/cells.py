@@ -57,13 +57,23 @@ class Numbers:
 
     def read_plain(self, cells: Sequence[str]) -> NDArray[np.float64] | None:
         """All of `cells` at array speed, or None if one of them needs `read`."""
-        joined = "|".join(cells)
-        if "_" in joined or ("." in joined and self._mark != "point"):
+        if self._mark == "comma":
+            joined = "|".join(cells)
+            if "." in joined:
+                return None
+            joined = joined.replace(",", ".").replace("|", ",")
+        else:
+            joined = ",".join(cells)
+        if "_" in joined or (self._mark is None and "." in joined):
             return None
         try:
-            values = np.array(joined.replace(",", ".").split("|") if self._mark == "comma" else cells, dtype=float)
-        except ValueError:
-            return None
+            # Several times faster than float(), though it takes no .5 or +1.
+            values = np.fromiter(_decode_vector(f"[{joined}]"), float)
+        except msgspec.DecodeError:
+            try:
+                values = np.array(joined.split(","), dtype=float)
+            except ValueError:
+                return None
         return values if len(values) == len(cells) and np.isfinite(values).all() else None
 
 

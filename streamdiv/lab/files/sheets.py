@@ -113,15 +113,20 @@ def _width(cells: list[str]) -> int:
 
 
 def _rows(text: Text, lines: Iterator[str], delimiter: str, above: int) -> Iterator[Row]:
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-    line = above + 1
-    try:
-        for cells in reader:
-            if any(map(str.strip, cells)) and not cells[0].startswith("```"):
-                yield line, cells
-            line = above + reader.line_num + 1
-    except csv.Error as error:
-        raise text.error(line, f"a quoted cell does not end where it should ({error})") from None
+    number = above + 1
+    for line in lines:
+        if '"' in line:
+            reader = csv.reader(chain([line], lines), delimiter=delimiter, skipinitialspace=True, strict=True)
+            try:
+                cells, length = next(reader), reader.line_num
+            except csv.Error as error:
+                raise text.error(number, f"a quoted cell does not end where it should ({error})") from None
+        else:
+            # Faster than the csv module, and large tables of numbers have no quotes.
+            cells, length = line.removesuffix("\n").split(delimiter), 1
+        if any(map(str.strip, cells)) and not cells[0].startswith("```"):
+            yield number, cells
+        number += length
 
 
 def record_sheet(text: Text, records: Iterator[Record]) -> Sheet:

@@ -27,7 +27,9 @@ def styled(comparison: Comparison) -> list[tuple[Row, int]]:
 
 def over_time(comparison: Comparison) -> str:
     series = [_curve(row, style, *_traces(row)) for row, style in styled(comparison)]
-    caption = "The line is the mean of a variant's runs, and the band spans them all."
+    caption = "The mean of the pools' latest values."
+    if len(comparison.plan.seeds) > 1:
+        caption += " A line is the mean of a variant's runs, and its band spans them all."
     if (stride := comparison.rows[0].runs[0].trace.stride) > 1:
         caption += f" Each point is the mean of {stride:,} rounds."
     return _figure("Value over time", caption, series, *_curve_axes(series, "round", "value"), _WIDE)

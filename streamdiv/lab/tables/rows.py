@@ -4,7 +4,8 @@ import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from fnmatch import fnmatchcase
-from itertools import islice
+from itertools import chain, islice
+from operator import itemgetter
 from typing import TypeVar
 
 import numpy as np
@@ -158,7 +159,8 @@ class ItemRows:
         return vector
 
     def _grid(self, block: list[Row], columns: list[int]) -> Floats:
-        values = self._numbers.read_plain([cells[column] for _, cells in block for column in columns])
+        picked = map(itemgetter(*columns), (cells for _, cells in block))
+        values = self._numbers.read_plain(list(chain.from_iterable(picked) if len(columns) > 1 else picked))
         if values is None:
             values = np.array([self._cell(row, column, self._numbers.read) for row in block for column in columns])
         return values.reshape(len(block), len(columns))
