@@ -68,3 +68,7 @@ def main():
         ["watching", "changes a second", "daemon's CPU a change, against nobody"],
         ([name, f"{rate:,.0f}", f"{cpu / runs['nobody'][1]:.2f}x"] for name, (rate, cpu) in runs.items()),
     )
+
+
+if __name__ == "__main__":
+    main()

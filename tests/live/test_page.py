@@ -42,7 +42,7 @@ def page(browser, errors):
 
 def show(page, daemon, pool):
     page.goto(f"{daemon.url}/#{urlencode({'pool': pool})}")
-    expect(page.locator("h1")).to_have_text(pool)
+    expect(page.locator("#name")).to_have_text(pool)
 
 
 def titles(page):
@@ -132,6 +132,24 @@ def test_pools_are_listed_found_paused_and_dropped(page, daemon):
     page.get_by_role("button", name="Resume").click()
     expect(page.locator("#summary")).to_have_text("There is no such pool now.")
     expect(titles(page)).to_be_hidden()
+    accept(daemon, page.inner_text("#example").split("'")[1].encode())
+
+
+def test_it_works_under_a_proxys_prefix(page, daemon):
+    def proxy(route):
+        if "/prefix/" not in route.request.url:
+            return route.abort()
+        answer = daemon.get(route.request.url.partition("/prefix")[2])
+        return route.fulfill(status=answer.status, headers=answer.headers, body=answer.body)
+
+    accept(daemon, fruit("proxied"))
+    page.route("**/*", proxy)
+    try:
+        page.goto(f"{daemon.url}/prefix/#pool=proxied")
+        expect(page.locator("#markers g")).to_have_count(2)
+    finally:
+        page.goto("about:blank")
+        page.unroute_all(behavior="ignoreErrors")
 
 
 @pytest.mark.parametrize("relevances", [[], [0], [-5, -6, -7], [1e100, -1e100, 1e-300]], ids=str)
@@ -170,7 +188,7 @@ def test_it_asks_for_the_token_waits_for_a_pool_and_reconnects(page, errors, tmp
             assert daemon.get(route).status == 401
         assert daemon.get("/static/..%2Ffiles.py").status == 404
         page.goto(daemon.url)
-        for given, place, words in (("wröng ☃", "#token-fault", "refused"), ("open-sesame", "h1", "No pools yet")):
+        for given, place, words in (("wröng ☃", "#token-fault", "refused"), ("open-sesame", "#name", "No pools yet")):
             page.get_by_label("need its token").fill(given)
             page.get_by_role("button", name="Unlock").click()
             expect(page.locator(place)).to_contain_text(words)

@@ -3,6 +3,7 @@
 These routes belong to the page, and are no part of the public interface.
 """
 
+import asyncio
 import heapq
 import time
 from contextlib import suppress
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from streamdiv.service.daemon import Daemon
 
 MOST_LISTED = 100
+# Well within the page's own patience, so that a frozen owner does not make this worker look offline.
+_OWNER_SECONDS = 5
 
 
 class Views:
@@ -55,8 +58,9 @@ class Views:
         published = self._daemon.board.latest(pool)
         if published and not published.figures:
             # Only the owner has every figure, but without it this worker still has the selections.
-            with suppress(Refusal):
-                if (answer := await self._owners.ask(request, pool)).status == 200:
+            with suppress(Refusal, TimeoutError):
+                answer = await asyncio.wait_for(self._owners.ask(request, pool), _OWNER_SECONDS)
+                if answer.status == 200:
                     return answer
             published = self._daemon.board.latest(pool)
         return json_response(

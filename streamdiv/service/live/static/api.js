@@ -45,7 +45,12 @@ export class Poll {
     const turn = ++this.#turn;
     clearTimeout(this.#timer);
     const asked = !document.hidden && !isLocked() && query();
-    const [answer, error] = asked ? await get(path, asked).then((value) => [value], (error) => [null, error]) : [];
+    const [answer, error] = asked
+      ? await get(path, asked).then(
+          (value) => [value],
+          (error) => [null, error],
+        )
+      : [];
     if (turn !== this.#turn) return;
     this.#failures = error ? this.#failures + 1 : 0;
     this.#timer = setTimeout(() => this.restart(), Math.min(every * 2 ** this.#failures, SLOWEST_RETRY_MS));

@@ -80,7 +80,8 @@ const itemPoll = new Poll({
 
 function failed(error) {
   if (error.status === 401) askForToken();
-  else status.fault = error instanceof Refused ? `The request failed: ${error.message}.` : "The daemon does not answer.";
+  else
+    status.fault = error instanceof Refused ? `The request failed: ${error.message}.` : "The daemon does not answer.";
   drawStatus(status, watched);
 }
 

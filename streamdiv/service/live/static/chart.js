@@ -28,17 +28,28 @@ export function drawChart(watched, span) {
   setText(byId("terms"), `value = ${terms}`);
 
   const [start, end] = timeWindow(watched, span);
-  const samples = watched.samples.slice(Math.max(0, watched.samples.findLastIndex(({ time }) => time <= start)));
+  const samples = watched.samples.slice(
+    Math.max(
+      0,
+      watched.samples.findLastIndex(({ time }) => time <= start),
+    ),
+  );
   if (!samples.length) return chart.replaceChildren();
   const { width, height } = chart.getBoundingClientRect();
-  const levels = roundLevels(Math.min(...samples.map((each) => each.value)), Math.max(...samples.map((each) => each.bound)));
+  const levels = roundLevels(
+    Math.min(...samples.map((each) => each.value)),
+    Math.max(...samples.map((each) => each.bound)),
+  );
   const labels = levels.map((level) => figure(level, 6));
   const left = 8 + DIGIT_WIDTH * Math.max(...labels.map((label) => label.length));
   const x = (time) => left + ((width - left - RIGHT) * (Math.max(time, start) - start)) / (end - start);
   const y = (value) => TOP + ((height - TOP - BOTTOM) * (levels.at(-1) - value)) / (levels.at(-1) - levels[0]);
   const steps = (field) =>
     samples.flatMap((sample, index) =>
-      [sample.time, samples[index + 1]?.time ?? end].map((time) => `${x(time).toFixed(1)},${y(sample[field]).toFixed(1)}`));
+      [sample.time, samples[index + 1]?.time ?? end].map(
+        (time) => `${x(time).toFixed(1)},${y(sample[field]).toFixed(1)}`,
+      ),
+    );
   const [value, bound] = [steps("value"), steps("bound")];
 
   chart.replaceChildren(

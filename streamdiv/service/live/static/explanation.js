@@ -13,7 +13,8 @@ function show(item, ...parts) {
 }
 
 export function drawUnexplained(fault) {
-  const hint = "Choose an item in the selection or on the map, or give its id, to see what it adds or what keeps it out.";
+  const hint =
+    "Choose an item in the selection or on the map, or give its id, to see what it adds or what keeps it out.";
   show(fault ?? "", html("p", { class: "note" }, fault ? `Not explained: ${fault}.` : hint));
 }
 
@@ -25,12 +26,17 @@ export function drawExplanation(explanation, watched) {
     item,
     html("b", {}, title),
     html("p", {}, ...verdict(explanation, watched)),
-    html("dl", {}, ...facts.map(([name, value]) => html("div", {}, html("dt", { class: "note" }, name), html("dd", {}, value)))),
+    html(
+      "dl",
+      {},
+      ...facts.map(([name, value]) => html("div", {}, html("dt", { class: "note" }, name), html("dd", {}, value))),
+    ),
   );
 }
 
 function verdict({ selected, pinned, adds, best_swap: swap, rule }, watched) {
-  if (selected) return [`Selected${pinned ? ", and pinned" : ""}. It adds `, html("b", {}, figure(adds)), " to the value."];
+  if (selected)
+    return [`Selected${pinned ? ", and pinned" : ""}. It adds `, html("b", {}, figure(adds)), " to the value."];
   const words = ["Not selected. "];
   if (rule) words.push("A rule keeps it out: ", html("b", {}, rule), ". ");
   if (swap) {

@@ -23,7 +23,12 @@ export const duration = (seconds) => (seconds < 1 ? `${figure(seconds * 1000, 2)
 
 export function ago(seconds) {
   if (seconds < 1) return "just now";
-  const [unit, name] = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"]].find(([unit]) => seconds >= unit);
+  const [unit, name] = [
+    [86400, "d"],
+    [3600, "h"],
+    [60, "min"],
+    [1, "s"],
+  ].find(([unit]) => seconds >= unit);
   return `${Math.floor(seconds / unit)} ${name} ago`;
 }
 

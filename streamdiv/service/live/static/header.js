@@ -30,7 +30,11 @@ export function drawHeader({ name, pool, now }) {
   byId("empty").hidden = Boolean(pool);
   setText(byId("name"), name || "No pools yet");
   if (pool) {
-    const parts = [share(pool), `${count(pool.changes)} changes`, `selection ${count(pool.seq)}, ${ago(now - pool.time)}`];
+    const parts = [
+      share(pool),
+      `${count(pool.changes)} changes`,
+      `selection ${count(pool.seq)}, ${ago(now - pool.time)}`,
+    ];
     setText(byId("summary"), parts.join(" · "));
   } else {
     setText(byId("summary"), name ? "There is no such pool now." : "");

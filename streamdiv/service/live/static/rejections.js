@@ -8,10 +8,13 @@ export function drawRejections(rejections, current) {
   syncChildren(byId("rejections"), rejections, {
     key: (rejection) => JSON.stringify([current, rejection]),
     create: ({ time, reason, pool, excerpt }) =>
-      html("li", {},
+      html(
+        "li",
+        {},
         html("span", { class: "note" }, clock(time)),
         html("span", { class: "reason" }, reason),
         html("span", { class: "note" }, pool === current ? "" : (pool ?? "no pool")),
-        html("code", {}, excerpt)),
+        html("code", {}, excerpt),
+      ),
   });
 }

@@ -7,6 +7,7 @@ import { ago, count, figure } from "./format.js";
 const NEW_SECONDS = 4;
 const MARKED_SECONDS = 60;
 const MOST_LEFT = 3;
+const LONG = 12;
 
 export function onRowChoice(choose) {
   byId("selection").addEventListener("click", ({ target }) => {
@@ -15,7 +16,8 @@ export function onRowChoice(choose) {
   });
 }
 
-const row = (item, ...cells) => html("li", {}, html("button", { type: "button", class: "row", "data-item": item }, ...cells));
+const row = (item, ...cells) =>
+  html("li", {}, html("button", { type: "button", class: "row", "data-item": item }, ...cells));
 const cell = (kind, text = "") => html("span", { class: kind }, text);
 
 export function drawSelection(watched) {
@@ -41,6 +43,7 @@ export function drawSelection(watched) {
       bar.style.setProperty("--share", `${(100 * (relevance - low)) / (high - low) || 0}%`);
     },
   });
+  document.body.classList.toggle("long", pool.items.length > LONG);
   byId("no-items").hidden = pool.items.length > 0;
 
   syncChildren(byId("left"), pool.left.slice(0, MOST_LEFT), {

@@ -40,7 +40,8 @@ const TILES = [
     id: "budget",
     title: "Budget used",
     ofRounds: true,
-    measure: (samples) => (total(samples, "rounds") ? total(samples, "evaluations") / (total(samples, "budget") || 1) : NaN),
+    measure: (samples) =>
+      total(samples, "rounds") ? total(samples, "evaluations") / (total(samples, "budget") || 1) : NaN,
     show: percent,
     note: (samples) => `${count(total(samples, "evaluations") / total(samples, "rounds"))} evaluations/round`,
   },
@@ -60,24 +61,36 @@ export function drawTiles(watched, span) {
   syncChildren(byId("tiles"), TILES, {
     key: (tile) => tile.id,
     create: ({ id, title }) =>
-      html("section", { id, class: "card tile" }, html("h2", {}, title), html("b"), html("p", { class: "note" }),
-        svg("svg", { viewBox: "0 0 100 100", preserveAspectRatio: "none", "aria-hidden": true })),
+      html(
+        "section",
+        { id, class: "card tile" },
+        html("h2", {}, title),
+        html("b"),
+        html("p", { class: "note" }),
+        svg("svg", { viewBox: "0 0 100 100", preserveAspectRatio: "none", "aria-hidden": true }),
+      ),
     update({ children: [, number, note, plot] }, tile) {
       // An idle pool goes on showing its last rounds.
       const idle = tile.ofRounds && !total(recent, "rounds");
       const used = idle ? samples.filter((sample) => sample.rounds).slice(-1) : recent;
       const known = !tile.ofRounds || used.length;
       setText(number, known ? tile.show(tile.measure(used, Math.max(1, now - from)), pool) : "–");
-      setText(note, known ? tile.note(used) : pool.size === null ? "known only to the pool's worker" : "no round seen yet");
+      setText(
+        note,
+        known ? tile.note(used) : pool.size === null ? "known only to the pool's worker" : "no round seen yet",
+      );
       const past = steps.map((time) =>
-        time < samples[0]?.time ? NaN : tile.measure(between(tile.level ? 0 : time, time + step), step));
+        time < samples[0]?.time ? NaN : tile.measure(between(tile.level ? 0 : time, time + step), step),
+      );
       plot.replaceChildren(...sparkline(past, !tile.level));
     },
   });
 }
 
 function sparkline(values, fromZero) {
-  const points = values.map((value, index) => [(100 * index) / (values.length - 1), value]).filter(([, value]) => isFinite(value));
+  const points = values
+    .map((value, index) => [(100 * index) / (values.length - 1), value])
+    .filter(([, value]) => isFinite(value));
   if (points.length < 2) return [];
   const high = Math.max(...points.map(([, value]) => value));
   // At least a twentieth of range, so that noise in a ratio does not look like a fall.
