@@ -2,8 +2,9 @@
 
 An embedded daemon holds the 9,724 films of `movie-ratings` (MovieLens, by GroupLens), and is sent their ratings, 50 a
 request, as fast as it takes them. Each row runs for the same time. The page is open in headless Chromium with no GPU,
-on the same machine, where it records the time between frames and the CPU time of its main thread. A stuck stream is
-a client of the event stream that reads nothing.
+on the same machine, where it records the time between frames, and the CPU time of its main thread and of its whole
+renderer. A stuck stream is a client of the event stream that reads nothing; it costs a write a round until its socket
+is full.
 """
 
 import tempfile
@@ -36,6 +37,11 @@ def pour(daemon, ratings):
     return sent / seconds, (daemon.metrics()["process_cpu_seconds_total"] - cpu) / sent
 
 
+def browser_times(session):
+    metrics = {each["name"]: each["value"] for each in session.send("Performance.getMetrics")["metrics"]}
+    return np.array([metrics["TaskDuration"], metrics["ProcessTime"], time.monotonic()])
+
+
 def pour_watched(daemon, ratings):
     """The same with the page open, and the page's own figures."""
     with open_page(viewport={"width": 1280, "height": 900}) as (page, errors):
@@ -44,12 +50,13 @@ def pour_watched(daemon, ratings):
         session = page.context.new_cdp_session(page)
         session.send("Performance.enable", {"timeDomain": "threadTicks"})
         page.evaluate(RECORD_FRAMES)
+        before = browser_times(session)
         poured = pour(daemon, ratings)
         gaps = np.diff(page.evaluate("frameTimes"))
-        spent = {each["name"]: each["value"] for each in session.send("Performance.getMetrics")["metrics"]}
+        main_thread, renderer, seconds = browser_times(session) - before
         assert not errors, errors
     frames = [f"{gap:.0f} ms" for gap in np.percentile(gaps, [50, 99, 100])]
-    return poured, [*frames, f"{spent['TaskDuration'] / (gaps.sum() / 1000):.1%}"]
+    return poured, [*frames, f"{main_thread / seconds:.1%}", f"{1000 * renderer / len(gaps):.1f} ms"]
 
 
 def main():
@@ -63,7 +70,7 @@ def main():
             for _ in range(STUCK):
                 clients.enter_context(stream(daemon, "movies"))
             runs[f"{STUCK} stuck streams"] = pour(daemon, ratings)
-    table(["median frame", "p99 frame", "longest frame", "main thread busy"], [smoothness])
+    table(["median frame", "p99 frame", "longest frame", "main thread busy", "renderer's CPU a frame"], [smoothness])
     table(
         ["watching", "changes a second", "daemon's CPU a change, against nobody"],
         ([name, f"{rate:,.0f}", f"{cpu / runs['nobody'][1]:.2f}x"] for name, (rate, cpu) in runs.items()),
