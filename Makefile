@@ -19,7 +19,10 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test: lint
+services: setup
+	$(BIN)/python -m tests.support.system_packages
+
+test: lint services
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 kafka: setup

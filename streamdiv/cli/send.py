@@ -16,6 +16,7 @@ from streamdiv.schema.changes import DEFAULT_POOL
 from streamdiv.schema.errors import Rejected, StreamdivError
 from streamdiv.schema.exported import RoundLine, SnapshotLine
 from streamdiv.service.kafka.options import KAFKA_CONNECTION
+from streamdiv.service.mqtt.options import MQTT_CONNECTION
 from streamdiv.service.options import Options
 
 if TYPE_CHECKING:
@@ -33,7 +34,15 @@ if TYPE_CHECKING:
 @encoding_option
 @decimal_option
 @dates_option
-@daemon_options("name", "token_file", *KAFKA_CONNECTION, "kafka_changes_topic", "kafka_partitions", "kafka_replicas")
+@daemon_options(
+    "name",
+    "token_file",
+    *MQTT_CONNECTION,
+    *KAFKA_CONNECTION,
+    "kafka_changes_topic",
+    "kafka_partitions",
+    "kafka_replicas",
+)
 def command(log: str, url: str | None, rate: float | None, options: Options, **given: Any) -> None:
     """Send a change log to --kafka, --url or --mqtt, in order.
 
@@ -69,6 +78,10 @@ def _sender(url: str | None, options: Options) -> AbstractAsyncContextManager["S
         from streamdiv.service.kafka.producing import sender
 
         return sender(options.kafka, options.name)
+    if options.mqtt.address:
+        from streamdiv.service.mqtt.sender import mqtt_sender
+
+        return mqtt_sender(options.mqtt, options.name)
     raise click.UsageError("say where to: --kafka HOST:PORT, --url URL or --mqtt URL")
 
 

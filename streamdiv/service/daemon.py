@@ -59,6 +59,10 @@ class Daemon:
         """Start the parts that begin before any pool is restored, and end after the last commit."""
         parts.enter_context(self.board.listening(RejectionLog()))
         self.url = await parts.enter_async_context(serve_http(self))
+        if self.options.mqtt.address:
+            from streamdiv.service.mqtt.bridge import bridge
+
+            await parts.enter_async_context(bridge(self))
 
     async def run(self) -> None:
         """Serve until `stop`. Raises whatever a part raised."""

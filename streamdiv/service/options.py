@@ -10,6 +10,7 @@ from msgspec import Meta
 from streamdiv.schema.errors import show
 from streamdiv.schema.limits import DEFAULT_LIMITS, Limits
 from streamdiv.service.kafka.options import KafkaOptions
+from streamdiv.service.mqtt.options import MqttOptions
 from streamdiv.service.secret import Secret
 
 MIB = 2**20
@@ -98,6 +99,7 @@ class Options(msgspec.Struct, frozen=True, kw_only=True):
 
     http: HttpOptions = msgspec.field(default_factory=HttpOptions)
     kafka: KafkaOptions = KafkaOptions()
+    mqtt: MqttOptions = MqttOptions()
     log: LogOptions = LogOptions()
     max: LimitOptions = LimitOptions()
 

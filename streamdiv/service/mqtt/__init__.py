@@ -1,0 +1,1 @@
+"""MQTT: selections out as retained messages, and changes in. bridge.py puts the two together."""

@@ -1,0 +1,189 @@
+"""One connection to the broker. All that reaches below aiomqtt's public surface is in this file.
+
+aiomqtt acknowledges a message before anyone has read it, takes a refused publication for a success, and heeds none of
+the broker's limits. So its inner paho client is used for those, on the event loop that aiomqtt has tied it to.
+"""
+
+import asyncio
+import logging
+import socket
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+import aiomqtt
+from paho.mqtt.client import ConnectFlags, MQTTMessage
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.subscribeoptions import SubscribeOptions
+
+from streamdiv.service.mqtt.options import MqttOptions
+from streamdiv.service.tls import tls_context
+
+# The broker's answer to a publication that it took, and that no one has subscribed to.
+UNHEARD = "No matching subscribers"
+
+# The most messages that the broker sends ahead of their acknowledgement. All may come again after a crash, so this
+# stays well below the number of ids that a pool remembers.
+RECEIVE_WINDOW = 4000
+
+_NO_ANSWER = "no answer"
+_SEND_WINDOW = 100
+_KEEPALIVE_SECONDS = 15
+_ANSWER_SECONDS = 30
+_NEVER_EXPIRES = 2**32 - 1
+_LARGEST_PACKET = 2**28 - 1
+_PUBLISH_HEADER_BYTES = 10
+
+# paho logs each failure that it also reports.
+_quiet = logging.Logger("mqtt", logging.CRITICAL)
+
+# Mosquitto's message_size_limit refuses a publication with this code. MQTT does not allow that, and paho would hang up.
+ReasonCode.names[149]["Packet too large"].append(PacketTypes.PUBACK)
+
+
+class Connection:
+    """Whatever goes wrong with it is an MqttError."""
+
+    def __init__(self, client: aiomqtt.Client, receive: Callable[[MQTTMessage], None]) -> None:
+        self._client, self._paho = client, client._client
+        # Whether the broker had kept a session under this identifier.
+        self.resumed = False
+        self._window, self._largest = _SEND_WINDOW, _LARGEST_PACKET
+        self._unanswered: dict[int, Callable[[str | None], None]] = {}
+        self._moved = asyncio.Event()
+        self._paho.manual_ack_set(True)
+        self._paho.on_connect = self._on_connect
+        self._paho.on_disconnect = self._on_disconnect
+        self._paho.on_publish = self._on_publish
+        self._paho.on_message = lambda _client, _data, message: receive(message)
+        client._disconnected.add_done_callback(self._on_end)
+
+    def check(self) -> None:
+        if self._client._disconnected.done():
+            raise aiomqtt.MqttError("the connection was lost")
+
+    async def subscribe(self, topic: str, options: SubscribeOptions) -> str | None:
+        """The reason, if the broker refuses or grants a lower QoS."""
+        (answer,) = await self._client.subscribe(topic, options=options)
+        return None if answer == options.QoS else str(answer)
+
+    def acknowledge(self, message: MQTTMessage) -> None:
+        if not self._client._disconnected.done():
+            self._paho.ack(message.mid, message.qos)
+
+    async def round_trip(self) -> None:
+        """Return once the broker has read all that was written. Closing any sooner could lose acknowledgements."""
+        self.check()
+        await self._client.unsubscribe("never-subscribed")
+
+    async def publish(self, topic: str, payload: bytes, retain: bool, answered: Callable[[str | None], None]) -> None:
+        """Wait for room and send at QoS 1. Later, `answered` is given None, UNHEARD or why the broker refused."""
+        await self._until_unanswered(self._window - 1)
+        if (size := len(topic) + len(payload) + _PUBLISH_HEADER_BYTES) > self._largest:
+            answered(f"the message has {size:,} bytes, and the broker takes at most {self._largest:,}")
+        else:
+            self._unanswered[self._paho.publish(topic, payload, qos=1, retain=retain).mid] = answered
+
+    async def flush(self) -> None:
+        """Wait until every publication has been answered."""
+        await self._until_unanswered(0)
+
+    async def _until_unanswered(self, most: int) -> None:
+        self.check()
+        while len(self._unanswered) > most:
+            self._moved.clear()
+            try:
+                async with asyncio.timeout(_ANSWER_SECONDS):
+                    await self._moved.wait()
+            except TimeoutError:
+                raise aiomqtt.MqttError(f"the broker has acknowledged nothing for {_ANSWER_SECONDS} s") from None
+            self.check()
+
+    def _on_connect(self, paho: Any, data: Any, flags: ConnectFlags, code: ReasonCode, limits: Any) -> None:
+        self.resumed = flags.session_present
+        self._window = min(self._window, getattr(limits, "ReceiveMaximum", self._window))
+        self._largest = getattr(limits, "MaximumPacketSize", self._largest)
+        self._client._on_connect(paho, data, flags, code, limits)
+
+    def _on_disconnect(self, *details: Any) -> None:
+        # If the broker hangs up without a word, aiomqtt waits out its timeout.
+        if not self._client._connected.done():
+            self._client._connected.set_exception(aiomqtt.MqttError(_NO_ANSWER))
+            self._client._connected.exception()
+        self._client._on_disconnect(*details)
+
+    def _on_publish(self, _paho: Any, _data: Any, mid: int, code: ReasonCode, _properties: Any) -> None:
+        self._unanswered.pop(mid)(str(code) if code.value else None)
+        self._moved.set()
+
+    def _on_end(self, ended: asyncio.Future[None]) -> None:
+        # Unless it is fetched, asyncio logs the error with a traceback.
+        if not ended.cancelled():
+            ended.exception()
+        self._moved.set()
+
+
+class Broker:
+    def __init__(self, options: MqttOptions) -> None:
+        self.address = options.address
+        self._options = options
+        files = options.ca, options.certificate, options.key
+        self._tls = tls_context("--mqtt", *files) if options.endpoint.tls else None
+
+    @asynccontextmanager
+    async def connect(
+        self, identifier: str, receive: Callable[[MQTTMessage], None] = lambda _: None, persistent: bool = False
+    ) -> AsyncIterator[Connection]:
+        """`receive` may be called before this returns, with what a persistent session has kept."""
+        client = self._client(identifier, persistent)
+        connection = Connection(client, receive)
+        try:
+            try:
+                await client.__aenter__()
+            except aiomqtt.MqttError as error:
+                raise aiomqtt.MqttError(self._explain(str(error))) from None
+            yield connection
+        finally:
+            # aiomqtt's own exit can wait for a dead broker, and leaves the socket open after a failed start.
+            # The pauses let it register the socket with the loop before that is closed.
+            paho = client._client
+            if paho.socket() is not None:
+                with suppress(OSError):
+                    paho.disconnect()
+                    await asyncio.sleep(0)
+                    paho.loop_write()
+                    await asyncio.sleep(0)
+                paho._sock_close()
+
+    def _client(self, identifier: str, persistent: bool) -> aiomqtt.Client:
+        options = self._options
+        properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]  # not annotated upstream
+        properties.ReceiveMaximum = RECEIVE_WINDOW
+        properties.SessionExpiryInterval = _NEVER_EXPIRES if persistent else 0
+        return aiomqtt.Client(
+            options.endpoint.host,
+            options.endpoint.port,
+            identifier=identifier,
+            username=options.username,
+            password=options.password.reveal() if options.password else None,
+            tls_context=self._tls,
+            protocol=aiomqtt.ProtocolVersion.V5,
+            clean_start=not persistent,
+            properties=properties,
+            keepalive=_KEEPALIVE_SECONDS,
+            max_inflight_messages=0,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            logger=_quiet,
+        )
+
+    def _explain(self, error: str) -> str:
+        if "CERTIFICATE_VERIFY_FAILED" in error:
+            return f"{error}; --mqtt-ca names the authorities to trust"
+        if "Not authorized" in error or "password" in error:
+            return f"the login is refused: {error}"
+        if error in (_NO_ANSWER, "Operation timed out"):
+            wants = "a client certificate" if self._tls else "mqtts://"
+            return f"{_NO_ANSWER}; is it an MQTT 5 broker, and does it want {wants}?"
+        return error

@@ -1,0 +1,72 @@
+"""What the two directions share: reconnecting, and saying how the connection is."""
+
+import asyncio
+import random
+from collections.abc import Awaitable, Callable
+
+import structlog
+from aiomqtt import MqttError
+from prometheus_client import CollectorRegistry, Counter, Gauge
+
+from streamdiv.service.health import Health
+
+# How often a link looks at what no event tells it: whether it is still wanted, and still connected.
+POLL_SECONDS = 0.1
+
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 5.0
+
+log = structlog.get_logger()
+
+
+class MqttMetrics:
+    def __init__(self, registry: CollectorRegistry) -> None:
+        def counter(name: str, meaning: str) -> Counter:
+            return Counter(f"streamdiv_mqtt_{name}", meaning, registry=registry)
+
+        self.connected = Gauge("streamdiv_mqtt_connected", "1 while this link is up.", ["link"], registry=registry)
+        self.published = counter("published", "Selections and clearings that the broker took.")
+        self.refused = counter("refused", "Selections and clearings that the broker refused.")
+        self.received = counter("received", "Changes from MQTT that were made durable or rejected.")
+        self.discarded = counter("discarded", "Changes at QoS 0 that came faster than they could be taken.")
+
+
+class Link:
+    """One of the two connections, `selections` or `changes`. Being down never makes the daemon not ready."""
+
+    def __init__(self, name: str, address: str | None, health: Health, metrics: MqttMetrics) -> None:
+        self.part = f"mqtt {name}"
+        self._name, self._address, self._health, self._gauge = name, address, health, metrics.connected
+        self._trouble: str | None = None
+        self._up_since: float | None = None
+
+    async def keep(self, session: Callable[[], Awaitable[None]], wanted: Callable[[], bool]) -> None:
+        """Run `session` again whenever it fails, for as long as it is wanted."""
+        clock, pause = asyncio.get_running_loop().time, _FIRST_PAUSE
+        self._gauge.labels(self._name).set(0)
+        while wanted():
+            try:
+                await session()
+            except MqttError as error:
+                # A connection that breaks at once, as when two daemons share a name, is no reason to hurry.
+                if self._up_since is not None and clock() - self._up_since > _LONGEST_PAUSE:
+                    pause = _FIRST_PAUSE
+                self._down(str(error))
+                again = clock() + pause * random.uniform(0.5, 1)
+                while wanted() and clock() < again:  # noqa: ASYNC110  # `wanted` has no event
+                    await asyncio.sleep(POLL_SECONDS)
+                pause = min(2 * pause, _LONGEST_PAUSE)
+        self._gauge.remove(self._name)
+        self._health.report(self.part, None)
+
+    def up(self) -> None:
+        log.info("connected to MQTT", link=self._name, address=self._address)
+        self._trouble, self._up_since = None, asyncio.get_running_loop().time()
+        self._gauge.labels(self._name).set(1)
+        self._health.report(self.part, None)
+
+    def _down(self, trouble: str) -> None:
+        if trouble != self._trouble:
+            log.warning("waiting for MQTT", link=self._name, address=self._address, reason=trouble)
+        self._trouble, self._up_since = trouble, None
+        self._gauge.labels(self._name).set(0)
+        self._health.report(self.part, f"waiting for MQTT at {self._address}: {trouble}", vital=False)

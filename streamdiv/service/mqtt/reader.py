@@ -1,0 +1,67 @@
+"""Reads changes on a persistent session, which one worker holds at a time.
+
+A shared subscription would deal one pool's changes out to several workers and lose their order, and would leave
+changes in the session of a worker that never comes back. So the session has one identifier for all workers, and goes
+with a partition: that of a pool called as the daemon is. The broker itself cuts off the previous holder.
+"""
+
+import asyncio
+from typing import TYPE_CHECKING
+
+import structlog
+from aiomqtt import MqttError
+from paho.mqtt.subscribeoptions import SubscribeOptions
+
+from streamdiv.service.mqtt.connection import Broker
+from streamdiv.service.mqtt.inbox import Inbox
+from streamdiv.service.mqtt.link import POLL_SECONDS, Link, MqttMetrics
+
+if TYPE_CHECKING:
+    from streamdiv.service.daemon import Daemon
+
+# For the previous holder to acknowledge what it has in hand.
+_HANDOVER_SECONDS = 1
+
+log = structlog.get_logger()
+
+
+class Reader:
+    def __init__(self, daemon: "Daemon", broker: Broker, metrics: MqttMetrics) -> None:
+        self._daemon, self._broker, self._metrics = daemon, broker, metrics
+        self._link = Link("changes", broker.address, daemon.health, metrics)
+        self._subscribed = False
+        # The broker keeps no change from before the first subscription, so readiness waits for one attempt at it.
+        daemon.health.report(self._link.part, "subscribing")
+
+    async def run(self) -> None:
+        health = self._daemon.health
+        while not self._daemon.stopping.is_set():
+            if self._wanted():
+                await asyncio.sleep(_HANDOVER_SECONDS if self._daemon.home.defers else 0)
+                await self._link.keep(self._session, self._wanted)
+            elif all(part.startswith("mqtt") for part in health.reasons()):
+                health.report(self._link.part, None)
+            await asyncio.sleep(POLL_SECONDS)
+
+    def _wanted(self) -> bool:
+        daemon = self._daemon
+        return not daemon.stopping.is_set() and daemon.home.holds(daemon.options.name)
+
+    async def _session(self) -> None:
+        name = self._daemon.options.name
+        prefix = f"{name}/changes"
+        inbox = Inbox(self._daemon, prefix, self._metrics, self._wanted)
+        async with self._broker.connect(f"{name}-changes", inbox.receive, persistent=True) as connection:
+            if self._subscribed and not connection.resumed:
+                log.warning("the MQTT broker has lost our session, and any changes in it; is its persistence on?")
+            # A change that was published as retained must not come again at each connection.
+            once = SubscribeOptions(qos=1, retainHandling=SubscribeOptions.RETAIN_SEND_IF_NEW_SUB)
+            if refusal := await connection.subscribe(f"{prefix}/#", once):
+                raise MqttError(f"the subscription to {prefix}/# at QoS 1 was answered with: {refusal}")
+            self._subscribed = True
+            self._link.up()
+            async with inbox.taking(connection):
+                while inbox.open:
+                    connection.check()
+                    await asyncio.sleep(POLL_SECONDS)
+            await connection.round_trip()
