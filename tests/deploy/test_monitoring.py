@@ -66,6 +66,7 @@ def as_grafana_sends(query):
 
 
 def some_changes(number):
+    """One to accept and one to reject. In Prometheus 2, a plain .* does not match this pool's line break."""
     fields = {"pool": 'news "today"\n', "type": "upsert", "item": f"a{number}"}
     return [fields | {"relevance": number, "vector": [1, number % 7, number % 3]}, fields | {"vector": [0, 0, 0]}]
 

@@ -54,8 +54,7 @@ def source(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def wheel(source):
-    """Built by way of the source distribution."""
-    run(sys.executable, "-m", "build", source)
+    run(sys.executable, "-m", "build", "--wheel", source)
     (wheel,) = (source / "dist").glob("*.whl")
     return wheel
 
