@@ -3,9 +3,9 @@
 An instance has 500 items, with relevances uniform in [0, 1] and distances uniform in [1, 2]. Local search starts from
 the greedy set and runs to a local optimum. `gsemo` starts from the empty set and gets e n k^3 / 2 iterations. `memetic`
 gets the default budget of 10 k n evaluations, and ten times that. The paper's instances are not these, so its means
-differ from ours by sampling: about a fifth of the standard deviation, with 50 instances on both sides.
+differ from ours by sampling: about a quarter of the standard deviation in the full run.
 
-By default four rows are run on 12 instances; --full runs all 17 on 50, as the paper does, in about ten minutes.
+By default four rows are run on 10 instances; --full runs all 17 on 30, in about seven minutes. The paper has 50.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ from tests.bench.paper import SIZES, TO_CONVERGENCE, compared, papers_gsemo
 from tests.bench.report import FULL, table
 
 N = 500
-INSTANCES = 50 if FULL else 12
+INSTANCES = 30 if FULL else 10
 # The paper's means for greedy, local search and GSEMO, by (k, lambda).
 BY_K = zip(
     [193.9, 338.1, 521.2, 742.6, 1002.3, 1299.9, 1635.7, 2009.5],
