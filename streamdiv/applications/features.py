@@ -8,14 +8,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from streamdiv.applications.information import Codes, entropy, joint_entropy
 from streamdiv.applications.one_shot import (
-    Floats,
     as_array,
+    best_of,
     check_count,
     covering_pool,
     named,
     set_topics,
     sparse_topics,
 )
+from streamdiv.problem.arrays import Floats
 from streamdiv.schema.codec import plain
 from streamdiv.schema.errors import Rejected, show
 from streamdiv.schema.reasons import convert
@@ -24,6 +25,7 @@ from streamdiv.schema.settings import Positive
 
 MOST_COLUMNS = 5000
 MOST_LEVELS = 256
+_EFFORT = 5
 
 
 def select_features(X: ArrayLike, Y: ArrayLike, *, p: int = 10, bins: int = 8, **settings: Any) -> Selection:
@@ -53,7 +55,7 @@ def select_by_entropy(
     pool = covering_pool([{"kind": "top", "p": p}], settings)
     pool.extend(range(len(own)), distances=_share(2 * pairs - own - own.T, pairs))
     set_topics(pool, (sparse_topics("label", row) for row in information))
-    return named(pool.optimize(), range(len(own)))
+    return named(best_of(pool, settings, _EFFORT), range(len(own)))
 
 
 def _share(part: Floats, whole: Floats) -> Floats:

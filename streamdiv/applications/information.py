@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import entr
 
-from streamdiv.applications.one_shot import Floats
+from streamdiv.problem.arrays import Floats
 
 # A row for each variable and a column for each sample. A variable's values are 0, 1, 2 and so on, with no gap.
 Codes = NDArray[np.uint8]

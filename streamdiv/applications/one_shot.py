@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streamdiv.pool.api import Pool
+from streamdiv.problem.arrays import Floats
 from streamdiv.schema.errors import Rejected
 from streamdiv.schema.selection import Selection
-
-Floats = NDArray[np.float64]
+from streamdiv.schema.settings import Settings
+from streamdiv.search.solver import default_budget
 
 
 def covering_pool(terms: list[dict[str, Any]], settings: Mapping[str, Any]) -> Pool:
@@ -25,6 +26,14 @@ def set_topics(pool: Pool, topics: Iterable[dict[str, float]]) -> None:
     """Give topics to the items 0, 1, 2 and so on."""
     for item, weights in enumerate(topics):
         pool.apply({"type": "upsert", "item": item, "topics": weights})
+
+
+def best_of(pool: Pool, settings: Mapping[str, Any], effort: int) -> Selection:
+    """The only round. The default budget counts on later rounds, so this one gets `effort` times as much."""
+    if settings.get("budget") is None:
+        usual = default_budget(Settings(k=int(settings.get("k") or Settings().k)), len(pool))
+        pool.apply({"type": "configure", "budget": effort * usual})
+    return pool.optimize()
 
 
 def sparse_topics(prefix: str, weights: Floats) -> dict[str, float]:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from scipy import sparse
 
-from streamdiv.applications.one_shot import Floats
+from streamdiv.problem.arrays import Floats
 from streamdiv.schema.errors import Rejected, show
 
 _BREAK = re.compile(r"""(?<=[.!?])\s+|(?<=[.!?]["')\u2019\u201d])\s+|(?<=[\u3002\uff01\uff1f])|\n\s*\n""")

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csgraph
 
 from streamdiv.applications.one_shot import (
-    Floats,
     as_array,
+    best_of,
     check_count,
     covering_pool,
     named,
@@ -17,10 +17,12 @@ from streamdiv.applications.one_shot import (
     sparse_topics,
 )
 from streamdiv.applications.sentences import sentences_of, tf_idf_similarity
+from streamdiv.problem.arrays import Floats
 from streamdiv.schema.errors import Rejected, show
 from streamdiv.schema.selection import Selection
 
 MOST_SENTENCES = 3000
+_EFFORT = 10
 _CLUSTER_WEIGHT, _COVER_WEIGHT, _COVER_SHARE = 0.2, 0.8, 0.25
 # Similarities are often computed in float32.
 _ROUNDING = 1e-5
@@ -60,7 +62,7 @@ def summarize(
     )
     pool.extend(range(len(first)), scale * popularity, distances=_shortest_paths(1 - rows[:, first]))
     set_topics(pool, ({f"document{source[at]}": 1.0} | sparse_topics("sentence", alike[at]) for at in first))
-    return named(pool.optimize(), [sentences[at] for at in first])
+    return named(best_of(pool, settings, _EFFORT), [sentences[at] for at in first])
 
 
 def _checked(given: ArrayLike, sentences: list[str]) -> Floats:

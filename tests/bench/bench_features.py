@@ -2,8 +2,8 @@
 
 The paper's figures come back only if the last row is left out while counts are still divided by the full number of
 rows. The first table reads the data that way, and runs `gsemo` from the empty set for e n k^3 / 2 iterations, or 2e7 if
-that is less (from k = 25). The second reads the whole data, and times the whole call of `select_features` at the
-default budget, with the kernels already compiled.
+that is less (from k = 25). The second reads the whole data, and times the whole call of `select_features` at its
+default budget of 50 k n evaluations, with the kernels already compiled.
 
 By default `gsemo` runs only for k = 15; --full runs it for every k, in about five minutes. Data: Mulan (Tsoumakas and
 others); UC Berkeley Enron Email Analysis; Pestian and others 2007.

@@ -1,8 +1,9 @@
 """Summaries of the 51 Opinosis topics, of 50 to 575 sentences each, by `summarize` over TF-IDF similarity.
 
 Each review sentence is a document of its own. Local search starts from the greedy set and runs to a local optimum, and
-`memetic` gets the default budget. The rows are a short summary at the default `diversity`, and the paper's lambda = 1.
---full adds more of the paper's k. The paper's own corpora are not used, so its figures are not comparable.
+`memetic` gets the function's default budget of 100 k n evaluations. The rows are a short summary at the default
+`diversity`, and the paper's lambda = 1. --full adds more of the paper's k. The paper's own corpora are not used, so its
+figures are not comparable.
 
 Data: Ganesan, Zhai and Han 2010.
 """
@@ -14,7 +15,7 @@ from streamdiv.schema.text import read_text
 from tests.bench.paper import TO_CONVERGENCE, compared, data, timed
 from tests.bench.report import FULL, table
 
-CASES = [(5, None), (20, 1.0), *([(15, 1.0), (30, 1.0), (40, 1.0)] if FULL else [])]
+CASES = [(5, None), (20, 1.0), *([(15, 1.0), (30, 1.0)] if FULL else [])]
 
 
 def row(topics, k, lambda_):

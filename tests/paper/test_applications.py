@@ -142,6 +142,12 @@ def test_texts_are_split_at_sentence_ends_and_empty_lines():
     assert sentences_of([text]) == [["A title", 'It costs 3.50 and is "fine."', "Really?!", "很好。", "不贵。"]]
 
 
+def test_the_budget_is_larger_than_a_pools_unless_it_is_given():
+    assert summarize(DOCUMENTS, k=np.int64(3)).evaluations == 100 * 3 * 8
+    assert summarize(DOCUMENTS, k=3, budget=50).evaluations == 50
+    assert select_features(*samples(), k=3).evaluations == 50 * 3 * 8
+
+
 def test_tf_idf():
     alike = tf_idf_similarity(["Caf\u00e9 tea tea", "CAFE\u0301", "?"])
     cafe, tea = math.log(1 + 3 / 2), 2 * math.log(1 + 3)

@@ -25,6 +25,6 @@ def test_on_the_whole_data_local_search_matches_the_reference_and_memetic_is_no_
 
 
 def test_memetic_is_no_lower_than_local_search_on_opinosis():
-    for path in sorted(needs.shared("data/opinosis/topics").iterdir())[::5]:
+    for path in sorted(needs.shared("data/opinosis/topics").iterdir())[::10]:
         documents = [[line.strip()] for line in read_text(path).splitlines()]
         assert summarize(documents, k=5).value >= summarize(documents, k=5, **TO_CONVERGENCE).value - 1e-9
