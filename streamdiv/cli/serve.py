@@ -1,5 +1,8 @@
 """streamdiv serve"""
 
+import os
+import signal
+
 import click
 
 from streamdiv.cli.daemon_options import daemon_options
@@ -16,6 +19,9 @@ def command(options: Options) -> None:
     With --kafka it reads and writes topics. Without, it takes changes over HTTP and keeps its journal in --state-dir.
     --set gives the defaults of new pools. Every option is also a variable: --max-k is STREAMDIV_MAX_K.
     """
+    # The imports take a second, and there is nothing to finish yet.
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
+
     from streamdiv.service.daemon import Daemon
     from streamdiv.service.logs import configure_logs
     from streamdiv.service.process import serve

@@ -27,6 +27,8 @@ T = TypeVar("T")
 
 log = structlog.get_logger()
 
+WARM_UP_THREAD = "warm-up"
+
 
 class Daemon:
     """All that HTTP, MQTT and the live page need is here, and is the same with Kafka and without."""
@@ -118,7 +120,7 @@ class Daemon:
     async def _warm_up(self) -> None:
         """Compiling cannot be interrupted, so it gets a thread that a shutdown does not wait for."""
         future: Future[None] = Future()
-        threading.Thread(target=settle, args=(future, warm_up), name="warm-up", daemon=True).start()
+        threading.Thread(target=settle, args=(future, warm_up), name=WARM_UP_THREAD, daemon=True).start()
         warm, stopped = asyncio.wrap_future(future), asyncio.ensure_future(self.stopping.wait())
         try:
             either: set[asyncio.Future[Any]] = {warm, stopped}

@@ -101,7 +101,7 @@ class EmbeddedHome:
             except Rejected as error:
                 shard.reject(Rejection(key, str(error), raw, (receipt, position)))
             position += 1
-            if position % 64 == 0 and time.perf_counter() > deadline:
+            if time.perf_counter() > deadline:
                 break
         for pool, changes in by_pool.items():
             shard.submit(pool, changes)

@@ -1,18 +1,20 @@
 """What belongs to the process rather than to the daemon: the event loop, signals and the exit of last resort."""
 
 import asyncio
+import atexit
 import faulthandler
 import gc
 import os
 import signal
 import sys
+import threading
 from collections.abc import Callable, Coroutine
 from typing import Any
 
 import structlog
 from prometheus_client import disable_created_metrics
 
-from streamdiv.service.daemon import Daemon
+from streamdiv.service.daemon import WARM_UP_THREAD, Daemon
 from streamdiv.service.health import Stalled
 
 log = structlog.get_logger()
@@ -28,7 +30,12 @@ def serve(daemon: Daemon, feeder: Feeder | None = None) -> None:
     sys.setswitchinterval(0.001)
     disable_created_metrics()  # type: ignore[no-untyped-call]  # not annotated upstream
     faulthandler.enable(sys.__stderr__ or 2)
+    # Changes come by the thousand and hold no cycles; collecting after every 700 objects only costs time.
+    gc.set_threshold(20_000)
     asyncio.run(_serve(daemon, feeder))
+    if any(thread.name == WARM_UP_THREAD for thread in threading.enumerate()):
+        # A normal exit would tear the compiler down under that thread.
+        atexit.register(os._exit, 0)
 
 
 async def _serve(daemon: Daemon, feeder: Feeder | None) -> None:

@@ -2,9 +2,7 @@
 
 import re
 
-from streamdiv.service.board import Board
 from streamdiv.service.config import all_options
-from streamdiv.service.metrics import Metrics
 from tests.support.needs import ROOT
 
 PAGE = ROOT / "docs" / "operations.md"
@@ -25,18 +23,11 @@ def option_rows(limits):
             yield f"`{option.flag}`", shown(option), option.help + choices
 
 
-def metric_rows():
-    for family in Metrics(Board(), 0).registry.collect():
-        if family.name.startswith("streamdiv_"):
-            yield f"`{family.name}{'_total' * (family.type == 'counter')}`", family.type, family.documentation
-
-
 def rewritten(text):
     """Each table is known by its header."""
     for header, rows in {
         "| option | default | meaning |": option_rows(limits=False),
         "| limit | default | on |": option_rows(limits=True),
-        "| metric | type | meaning |": metric_rows(),
     }.items():
         lines = [header, "| --- | --- | --- |", *(f"| {' | '.join(row)} |" for row in rows)]
         old = re.search(rf"{re.escape(header)}\n(\|.*\n)*", text)[0]

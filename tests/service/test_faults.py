@@ -128,7 +128,19 @@ def test_a_change_that_kills_or_stalls_the_process_does_so_only_once(tmp_path, i
         daemon.start()
         assert daemon.post([*upserts("well", 3), *upserts("sick", 11)[10:]]).json()["accepted"] == 4
         assert daemon.post(poison).json()["lines"][0]["reason"] == f"it crashes the search ({cause})"
+        if item == "segfaults":
+            assert outcomes(daemon.post({**poison, "id": "other bytes"})) == ["rejected"]
         assert_reflects(daemon.selection("sick"), upserts("sick", 11))
+
+
+def test_sigterm_while_the_kernels_compile_exits_0(tmp_path):
+    daemon = Daemon(tmp_path, env={"NUMBA_CACHE_DIR": tmp_path / "cold"})
+    try:
+        daemon.start(ready=False)
+        assert daemon.get("/readyz").json()["reasons"]["daemon"] == "loading the search kernels"
+        assert daemon.stop() == 0
+    finally:
+        daemon.kill()
 
 
 def test_a_pool_whose_journalled_round_now_fails_harms_no_other(tmp_path):

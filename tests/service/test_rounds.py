@@ -12,6 +12,7 @@ from streamdiv.schema.selection import encode_selection
 from streamdiv.service.board import Listener
 from streamdiv.service.home import Message, NotHere, Unavailable
 from streamdiv.service.worker import lane, threads
+from streamdiv.service.worker.pool import HeldPool
 from tests.service.support import HUGE_BUDGET, assert_reflects, latest, running, send, stream, until, upserts
 
 DAY = 86400
@@ -137,7 +138,6 @@ async def test_a_time_too_far_ahead_is_rejected(tmp_path):
 async def test_each_limit_refuses_by_name_and_the_pool_goes_on(tmp_path, limit, value, change):
     async with running(tmp_path, limits={limit: value}) as daemon:
         await send(daemon, {"type": "upsert", "item": "a"})
-        await daemon.read("default", len)
         refused, after = await send(daemon, [{"type": "upsert", **change}, {"type": "remove", "item": "a"}])
     assert (refused.outcome, after.outcome) == ("rejected", "accepted")
     assert limit in refused.reason.replace("-", "_")
@@ -220,6 +220,20 @@ async def test_a_pools_warning_is_logged_once(tmp_path):
         async with running(tmp_path) as daemon:
             await send(daemon, swamping[39])
     assert [entry["pool"] for entry in logs if "normalize" in entry["event"]] == ["p"]
+
+
+async def test_a_round_that_crashes_only_outside_its_trial_is_given_up_and_the_pool_goes_on(tmp_path, monkeypatch):
+    def out_of_memory(*_, **__):
+        raise MemoryError
+
+    changes = upserts("p", 4)
+    async with running(tmp_path) as daemon:
+        await send(daemon, changes[:2])
+        with monkeypatch.context() as patch:
+            patch.setattr(HeldPool, "_apply", out_of_memory)
+            assert (await send(daemon, changes[3]))[0].reason == "its round crashed the search twice"
+        await send(daemon, changes[2])
+        assert_reflects(latest(daemon, "p"), changes[:3])
 
 
 async def test_a_failing_listener_or_read_harms_nothing(tmp_path):

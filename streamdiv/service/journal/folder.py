@@ -149,7 +149,7 @@ def read_folder(path: Path, wanted: Callable[[bytes], bool] = lambda key: True) 
                 for key, value in frame.records:
                     if wanted(key):
                         journal.add(key, value)
-        except FileNotFoundError:
+        except (FileNotFoundError, Damaged):
             # A segment was retired under us, and its records may be in one that we did not list.
             if segments == _list_segments(path):
                 raise

@@ -52,6 +52,7 @@ class Lane:
         try:
             if changes:
                 finished = self.pool.play(changes, lambda: self._halt(job), lambda: self._progress(job))
+                self.count()
                 shard.outbox.put(finished)
                 job.step_aside()
                 # Only after a journalled round, so that no two snapshots of a pool ever share a number.
@@ -79,11 +80,12 @@ class Lane:
             self.pool.broken = f"the pool could not be restored ({type(error).__name__}); only drop is accepted"
 
     def count(self) -> None:
-        """Bring the worker's totals up to date. Needs the shard's lock."""
-        core = None if self._shard.closed else self.pool.core
-        counted = (0, 0) if core is None else (1, core.nbytes)
-        self._shard.worker.capacity.add(counted[0] - self._counted[0], counted[1] - self._counted[1])
-        self._counted = counted
+        """Bring the worker's totals up to date."""
+        with self._shard.lock:
+            core = None if self._shard.closed else self.pool.core
+            counted = (0, 0) if core is None else (1, core.nbytes)
+            self._shard.worker.capacity.add(counted[0] - self._counted[0], counted[1] - self._counted[1])
+            self._counted = counted
 
     def _next_round(self) -> list[Incoming]:
         """The waiting changes up to a drop, which is a round of its own."""

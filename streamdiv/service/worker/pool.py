@@ -28,6 +28,11 @@ _POOL_REPLAY_SECONDS = (0.005, 2.0)
 # However slow its rounds, a pool writes no more snapshot than this for each second of them.
 _SNAPSHOT_BYTES_A_SECOND = 30e6
 
+# Whoever sent one change that kills the process may send more, so all the pool's rounds get a trial for this long.
+_PROBATION_SECONDS = 600
+# Past this many the pool itself is at fault, and more trials would only hold up its partition.
+_MOST_CULPRITS = 5
+
 
 class Crashed(Exception):
     """A round failed half way, and the pool must be rebuilt from its journal."""
@@ -43,6 +48,7 @@ class HeldPool:
         self.clock_moved = time.monotonic()
         self._worker = worker
         self._crashes = 0
+        self._probation_ends = 0.0
         self._snapshot_bytes = 0
         self._bytes_since = 0
         self._seconds_since = 0.0
@@ -62,16 +68,14 @@ class HeldPool:
             return finished
         if self.broken or self._crashes > 1:
             # Twice it failed here though not in a trial, as when memory is short.
-            reason = self.broken or "its round crashed the search twice"
-            finished.rejections = [Rejection(self.name, reason, each.raw, each.origin) for each in changes]
+            self._reject(finished, changes, self.broken or "its round crashed the search twice")
             self._crashes = 0
             return finished
 
-        suspects = self._worker.suspects
-        marks = [crc32(each.raw) for each in changes]
-        if suspects.include_any(marks):
-            changes = self._try_out(finished, halt, progress)
-            suspects.clear([crc32(each.raw) for each in changes])
+        suspects, marks = self._worker.suspects, self._marks(changes)
+        if suspects.include_any(marks) or time.monotonic() < self._probation_ends:
+            changes = self._try_out(finished, Trial(self._worker.options.stall_seconds, halt, progress))
+            suspects.clear(self._marks(changes))
         try:
             with suspects.running(marks):
                 self._round(finished, changes, halt)
@@ -119,23 +123,37 @@ class HeldPool:
             finished.remarks.append((drop, Outcome(repeated=True)))
         elif (drop.change.seconds or 0) > self._worker.latest_time():
             reason = f"time: {drop.change.seconds} is further ahead of now than --max-skew allows"
-            finished.rejections.append(Rejection(self.name, reason, drop.raw, drop.origin))
+            self._reject(finished, [drop], reason)
         else:
             finished.dropped = self.core is not None or self.broken is not None
             self.core = self.broken = None
+            self._probation_ends = 0.0
 
-    def _try_out(self, finished: Finished, halt: Callable[[], bool], progress: Callable[[], object]) -> list[Incoming]:
+    def _reject(self, finished: Finished, changes: list[Incoming], reason: str) -> None:
+        finished.rejections += [Rejection(self.name, reason, each.raw, each.origin) for each in changes]
+
+    def _marks(self, changes: list[Incoming]) -> list[int]:
+        """No two ticks have the same bytes, so all of a pool's ticks count as one suspect."""
+        return [crc32(self.name.encode() if each.origin is None else each.raw) for each in changes]
+
+    def _try_out(self, finished: Finished, trial: Trial) -> list[Incoming]:
         """Reject the changes that crash a copy of the pool, and return the others."""
         worker, changes = self._worker, list(finished.changes)
         snapshot = (self._new_core() if self.core is None else self.core).snapshot()
-        log.info("trying out changes that were in a round that never ended", pool=self.name, changes=len(changes))
+        log.info("trying a round out in a child process, after a crash", pool=self.name, changes=len(changes))
         while changes:
-            case = Case(snapshot, [each.raw for each in changes], worker.limits, worker.latest_time())
-            if (found := Trial(worker.options.stall_seconds, halt, progress).find_culprit(case)) is None:
+            found = trial.find_culprit(
+                Case(snapshot, [each.raw for each in changes], worker.limits, worker.latest_time())
+            )
+            if found is None:
                 break
-            culprit = changes.pop(found[0])
-            reason = f"it crashes the search ({found[1]})"
-            finished.rejections.append(Rejection(self.name, reason, culprit.raw, culprit.origin))
+            if len(finished.rejections) == _MOST_CULPRITS:
+                self._reject(finished, changes, f"over {_MOST_CULPRITS} changes in its round crash the search")
+                return []
+            position, failure = found
+            self._reject(finished, [changes.pop(position)], f"it crashes the search ({failure.cause})")
+            if failure.fatal:
+                self._probation_ends = time.monotonic() + _PROBATION_SECONDS
         return changes
 
     def _round(self, finished: Finished, changes: list[Incoming], halt: Callable[[], bool]) -> None:
@@ -179,7 +197,7 @@ class HeldPool:
                     check_room(core, each.change)
                 outcome = core.apply(each.change, latest_time)
             except Rejected as error:
-                finished.rejections.append(Rejection(self.name, str(error), each.raw, each.origin))
+                self._reject(finished, [each], str(error))
                 continue
             if outcome.repeated or outcome.skipped:
                 finished.remarks.append((each, outcome))

@@ -73,9 +73,8 @@ class Shard:
         if self.ending:
             return
         for lane in lanes:
-            with self.lock:
-                self._lanes[lane.pool.name] = lane
-                lane.count()
+            self._lanes[lane.pool.name] = lane
+            lane.count()
             if (core := lane.pool.core) is not None and core.selection is not None:
                 self._published.add(lane.pool.name)
                 self.worker.board.restored(core.selection, lane.pool.figures())
@@ -164,9 +163,9 @@ class Shard:
         self.finish()
         with self.lock:
             self.closed = True
-            for lane in self._lanes.values():
-                lane.count()
-            self._lanes.clear()
+            lanes, self._lanes = self._lanes, {}
+        for lane in lanes.values():
+            lane.count()
         self.outbox.clear()
         self.worker.shards.remove(self)
         for pool in () if keep_selections else self._published:
@@ -210,7 +209,6 @@ class Shard:
     def end_turn(self, lane: Lane) -> None:
         """From a round thread: queue the pool's next turn, or let it rest."""
         with self.lock:
-            lane.count()
             if lane.reads or (lane.changes and not self.ending):
                 self.worker.threads.requeue(lane.label, lane.turn)
                 return

@@ -9,13 +9,17 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from time import monotonic
+from typing import NamedTuple
 
 import msgspec
+import structlog
 
 from streamdiv.pool.core import PoolCore, warm_up
 from streamdiv.schema.codec import decode_change
 from streamdiv.schema.errors import Rejected
 from streamdiv.schema.limits import Limits
+
+log = structlog.get_logger()
 
 # Time for the child to import its modules and to load, or compile, its kernels.
 _START_SECONDS = 60
@@ -29,6 +33,12 @@ class Case(msgspec.Struct):
     latest_time: float
 
 
+class Failure(NamedTuple):
+    cause: str
+    # It would have ended or stalled the process, not just raised an error.
+    fatal: bool
+
+
 @dataclass
 class Trial:
     # A child that shows no progress for this many seconds has failed.
@@ -37,7 +47,7 @@ class Trial:
     halt: Callable[[], bool]
     progress: Callable[[], object]
 
-    def find_culprit(self, case: Case) -> tuple[int, str] | None:
+    def find_culprit(self, case: Case) -> tuple[int, Failure] | None:
         """The position of the first change with which the round fails, and how it fails. None if it passes."""
         good, bad = 0, len(case.changes)
         failure = self._failure(case)
@@ -51,7 +61,18 @@ class Trial:
                 good = middle
         return bad - 1, failure
 
-    def _failure(self, case: Case) -> str | None:
+    def _failure(self, case: Case) -> Failure | None:
+        """No change is blamed for what befell the child from outside."""
+        try:
+            # A supervisor's SIGTERM goes to the daemon's children too.
+            while (failure := self._run(case)) and failure.cause == "SIGTERM":
+                pass
+        except OSError as error:
+            log.warning("cannot hold a trial; running the round without one", error=str(error))
+            return None
+        return failure
+
+    def _run(self, case: Case) -> Failure | None:
         # -P: the working folder must not be able to stand in for our modules. Its own session keeps Ctrl-C away.
         command = [sys.executable, "-P", "-m", __name__]
         pipe = subprocess.PIPE
@@ -65,8 +86,8 @@ class Trial:
             finally:
                 child.kill()
 
-    def _watch(self, child: "subprocess.Popen[bytes]") -> str | None:
-        """The child writes a zero byte for each slice of its search, and then any error."""
+    def _watch(self, child: "subprocess.Popen[bytes]") -> Failure | None:
+        """The child writes a zero byte when it is ready and for each slice of its search, and then any error."""
         assert child.stdout
         said, slices, deadline = b"", 0, monotonic() + self.patience + _START_SECONDS
         while monotonic() < deadline:
@@ -74,20 +95,26 @@ class Trial:
             if not select.select([child.stdout], [], [], 0.1)[0]:
                 continue
             if not (more := child.stdout.read(4096)):
-                return _describe_exit(child.wait(), said)
+                if (status := child.wait()) != -signal.SIGTERM and not slices:
+                    raise ChildProcessError(f"the child ended with status {status} before it was ready")
+                return _describe_exit(status, said)
             said += more.replace(b"\0", b"")
             slices += more.count(0)
             deadline = monotonic() + self.patience
             if slices > _ENOUGH_SLICES and self.halt():
                 # The real round will be cut shorter still.
                 return None
-        return f"no progress for {self.patience:g} s"
+        if not slices:
+            raise ChildProcessError("the child never became ready")
+        return Failure(f"no progress for {self.patience:g} s", fatal=True)
 
 
-def _describe_exit(status: int, said: bytes) -> str | None:
+def _describe_exit(status: int, said: bytes) -> Failure | None:
     if status < 0:
-        return signal.Signals(-status).name
-    return said.decode(errors="replace") or f"exit status {status}" if status else None
+        return Failure(signal.Signals(-status).name, fatal=True)
+    if said:
+        return Failure(said.decode(errors="replace"), fatal=False)
+    return Failure(f"exit status {status}", fatal=True) if status else None
 
 
 def _child() -> None:
