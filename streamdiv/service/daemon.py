@@ -125,7 +125,7 @@ class Daemon:
         try:
             either: set[asyncio.Future[Any]] = {warm, stopped}
             if not (await asyncio.wait(either, timeout=3, return_when=asyncio.FIRST_COMPLETED))[0]:
-                log.info("compiling the search kernels; later starts find them cached")
+                log.info("still loading the search kernels; a first start has to compile them")
                 await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
             if warm.done():
                 warm.result()

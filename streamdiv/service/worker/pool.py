@@ -24,7 +24,7 @@ log = structlog.get_logger()
 
 # Repeating the rounds since the snapshots should take a worker about this long in all, and no pool too long.
 _WORKER_REPLAY_SECONDS = 10.0
-_POOL_REPLAY_SECONDS = (0.005, 2.0)
+_POOL_REPLAY_SECONDS = (0.001, 2.0)
 # However slow its rounds, a pool writes no more snapshot than this for each second of them.
 _SNAPSHOT_BYTES_A_SECOND = 30e6
 
