@@ -74,7 +74,10 @@ def _sender(url: str | None, options: Options) -> AbstractAsyncContextManager["S
         from streamdiv.service.sending import http_sender
 
         return http_sender(url, options.http.token)
-    if options.kafka.address:
+    flags = click.get_current_context().params
+    if flags["kafka"] and flags["mqtt"]:
+        raise click.UsageError("give only one of --kafka and --mqtt")
+    if options.kafka.address and not flags["mqtt"]:
         from streamdiv.service.kafka.producing import sender
 
         return sender(options.kafka, options.name)

@@ -110,7 +110,9 @@ def test_send_names_the_changes_that_the_broker_refuses_and_sends_the_rest(tmp_p
     with Mosquitto(tmp_path, ["max_packet_size 1000"], acl=acl) as broker:
         messages = broker.subscribe("streamdiv/changes/#")
         changes = [upsert("a", pool="closed"), upsert("b", meta={"x": "y" * 1000}), upsert("c")]
-        first, second, summary = send(changes, "--mqtt", broker.url).stderr.decode().splitlines()
+        # The flag wins over a variable that is set for the daemon's sake.
+        env = {"STREAMDIV_KAFKA": f"127.0.0.1:{needs.free_port()}"}
+        first, second, summary = send(changes, "--mqtt", broker.url, env=env).stderr.decode().splitlines()
         assert "line 1: rejected: MQTT: Not authorized" in first
         assert "line 2: rejected" in second
         assert "at most 1,000" in second

@@ -75,11 +75,15 @@ def test_no_change_with_an_id_is_lost_or_doubled_across_a_freeze_a_kill_and_a_br
     last = publish(producer, deployment, changes[300:])
     wait_changes(killed, POOLS[0], 301)
     killed.kill()
+    # As if it had dropped a pool of its own, and died before clearing the selection.
+    dropped = f"{deployment.name}/selections/{deployment.name}"
+    mosquitto.publish(dropped, {"seq": 1}, retain=True)
     mosquitto.stop()
     mosquitto.start()
     wait_for(last.is_published, "the broker to take the changes")
     for pool in POOLS:
         assert_counted(mosquitto, survivor, pool, len(changes), deployment.name)
+    wait_retained(mosquitto, {}, dropped)
 
 
 def test_an_mqtt_outage_does_not_stop_the_kafka_side(deployment, mosquitto):

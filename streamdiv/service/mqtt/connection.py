@@ -61,8 +61,8 @@ class Connection:
         client._disconnected.add_done_callback(self._on_end)
 
     def check(self) -> None:
-        if self._client._disconnected.done():
-            raise aiomqtt.MqttError("the connection was lost")
+        if (ended := self._client._disconnected).done():
+            raise aiomqtt.MqttError(f"the connection was lost ({ended.exception() or 'the broker closed it'})")
 
     async def subscribe(self, topic: str, options: SubscribeOptions) -> str | None:
         """The reason, if the broker refuses or grants a lower QoS."""

@@ -129,11 +129,18 @@ class Publisher(Listener):
 
     def _repair(self) -> None:
         # Until then, a pool that is missing may yet be restored.
-        if self._daemon.health.ready:
-            seen, self._seen = self._seen, {}
-            for pool, found in seen.items():
-                if self._daemon.home.holds(pool) and found != hash(payload := self._current(pool)):
+        if not self._daemon.health.ready:
+            return
+        for pool, found in list(self._seen.items()):
+            published = self._daemon.board.latest(pool)
+            elsewhere = published is not None and published.figures is None
+            if not elsewhere and self._daemon.home.holds(pool):
+                del self._seen[pool]
+                if found != hash(payload := self._current(pool)):
                     self._queue(pool, payload)
+            elif found == hash(_CLEAR):
+                # Any other is remembered: its owner may yet drop the pool and crash, leaving the rest to us.
+                del self._seen[pool]
 
     def _current(self, pool: str) -> bytes:
         published = self._daemon.board.latest(pool)
