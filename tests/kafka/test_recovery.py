@@ -181,6 +181,13 @@ def test_a_damaged_journal_is_named_and_left_alone(deployment):
     assert f'journal partition 0: journal record "{key.decode()}" fails its checksum' in last_line(worker)
     assert journal_records(deployment) == before
 
+    # The documented way on.
+    pool = key.rpartition(b"/")[0]
+    for each in {each for each, _ in before if each.startswith(pool + b"/")}:
+        deployment.produce([None], role="journal", key=each)
+    worker.start()
+    assert {name for name in POOLS if not worker.selection(name)} == {pool.decode()}
+
 
 def test_a_consumer_that_stalls_is_replaced(deployment, tmp_path):
     workload, flag = Workload(deployment), tmp_path / "deaf"

@@ -3,8 +3,9 @@
 import json
 
 import pytest
+from confluent_kafka import admin
 
-from tests.support.kafka import PASSWORD, USER
+from tests.support.kafka import GUEST, PASSWORD, USER
 
 CHANGE = json.dumps({"type": "upsert", "item": "a"}).encode()
 SECRET = {"STREAMDIV_KAFKA_PASSWORD": PASSWORD}
@@ -48,6 +49,24 @@ def test_a_wrong_password_stops_the_worker_with_one_line(kafka, deployment):
     assert log.splitlines()[-1].startswith(f'streamdiv: Kafka at {kafka.addresses["SASL_SSL"]} refuses the login of "')
     assert "not-it-7" not in log
     assert "Traceback" not in log
+
+
+def test_the_documented_access_rights_are_enough_and_a_missing_one_is_named(kafka, deployment):
+    def allow(kind, *operations):
+        rule = admin.ResourcePatternType.PREFIXED, f"User:{GUEST}", "*"
+        rights = [admin.AclBinding(kind, deployment.name, *rule, each, "ALLOW") for each in operations]
+        for created in deployment.admin.create_acls(rights).values():
+            created.result()
+
+    flags = *connection(kafka, "SASL_PLAINTEXT", "PLAIN"), "--kafka-username", GUEST, "--kafka-partitions", 1
+    worker = deployment.worker(*flags, env=SECRET)
+    allow("TOPIC", "READ", "WRITE", "DESCRIBE_CONFIGS", "CREATE")
+    allow("GROUP", "READ")
+    assert worker.launch().wait() == 1
+    assert worker.log.read_text().splitlines()[-1].startswith("streamdiv: Kafka denies this client access")
+    allow("TRANSACTIONAL_ID", "WRITE")
+    assert worker.start().post(CHANGE).status == 202
+    deployment.wait_applied(1)
 
 
 def test_mistakes_are_named(kafka, deployment, tmp_path):

@@ -21,7 +21,7 @@ from tests.support import needs
 
 POM = Path(__file__).with_name("kafka-pom.xml")
 CACHE = needs.ROOT / ".cache" / "kafka"
-USER, PASSWORD = "streamdiv", "correct-horse-battery"
+USER, GUEST, PASSWORD = "streamdiv", "guest", "correct-horse-battery"
 # These JVMs live for a minute on a busy machine, so start-up counts for more than peak speed.
 QUICK = ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-XX:-UsePerfData", "-Xms128m", "-Xmx768m"]
 LOGGING = """
@@ -84,6 +84,7 @@ class Kafka:
 
     With `secure`, `addresses` also holds `SSL` (which wants a client certificate), `SASL_PLAINTEXT` and `SASL_SSL`.
     USER and PASSWORD work with PLAIN and both SCRAMs. `certificate` and `key` serve as authority, broker and client.
+    GUEST logs in with PLAIN and the same password, and may do only what an ACL allows.
     """
 
     def __init__(self, folder, nodes=1, secure=False, port=None, settings=None, flags=QUICK):
@@ -205,10 +206,13 @@ class Kafka:
                 "ssl.truststore.type": "PEM",
                 "ssl.truststore.location": self.certificate,
                 "listener.name.ssl.ssl.client.auth": "required",
+                "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+                "super.users": f"User:ANONYMOUS;User:{USER};User:CN=streamdiv-tests",
                 "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
             }
             for name in ("listener.name.sasl_plaintext", "listener.name.sasl_ssl"):
-                plain = f'{security}.plain.PlainLoginModule required user_{USER}="{PASSWORD}";'
+                users = " ".join(f'user_{user}="{PASSWORD}"' for user in (USER, GUEST))
+                plain = f"{security}.plain.PlainLoginModule required {users};"
                 properties[f"{name}.plain.sasl.jaas.config"] = plain
                 for bits in (256, 512):
                     scram = f"{security}.scram.ScramLoginModule required;"

@@ -18,7 +18,7 @@ from streamdiv.service.kafka.clients import Clients
 from streamdiv.service.kafka.reading import name_of
 from streamdiv.service.kafka.topics import Topic, Topics, check, ensure
 
-# On every journal record, so that the first one tells.
+# On every journal record, so that whichever is first tells.
 OWNERS_HEADER = "owners"
 
 
@@ -70,6 +70,9 @@ async def _first_written_with(clients: Clients, journal: str) -> int | None:
         end = (await consumer.end_offsets([first]))[first]
         while await consumer.position(first) < end:
             for record in (await consumer.getmany(timeout_ms=20, max_records=1)).get(first, ()):
+                if record.value is None:
+                    # It may be an operator's, who deleted a damaged pool.
+                    continue
                 owners = dict(record.headers).get(OWNERS_HEADER) or b""
                 if not owners.isdigit():
                     raise Damaged(f"{name_of(first)} offset {record.offset} was not written by streamdiv")
