@@ -52,6 +52,9 @@ async def shut(client: Any) -> None:
     finally:
         client._closed = True
         await asyncio.shield(_end_tasks(connections))
+        # A fenced producer also puts its error in this future, which asyncio would log as never retrieved.
+        if ending := getattr(getattr(client, "_txn_manager", None), "_transaction_waiter", None):
+            ending.add_done_callback(_forget)
 
 
 async def _end_tasks(connections: Any) -> None:
@@ -73,6 +76,6 @@ def _works_for(task: asyncio.Task[Any], connections: Any) -> bool:
     return any(part is connections for part in (owner, getattr(owner, "client", None), getattr(owner, "_client", None)))
 
 
-def _forget(task: asyncio.Task[Any]) -> None:
+def _forget(task: asyncio.Future[Any]) -> None:
     if not task.cancelled():
         task.exception()
