@@ -2,7 +2,8 @@
 
 Drain: the whole stream is written in one transaction, so that it appears at once to a reader that is already waiting.
 The clock stops when a read_committed consumer has seen selections that cover it all. The bare loop is aiokafka reading
-the same topic and decoding each change with the daemon's own decoder. Each figure is the median of three runs.
+the same topic and decoding each change: with json.loads, and with the daemon's own msgspec decoder, which is faster.
+Each figure is the median of three runs.
 
 Delay: with the first 60,000 changes applied, the next are produced at 1,000 a second. A change's delay runs from the
 call that produces it until that consumer has a committed selection that covers it. The first two seconds are left out.
@@ -77,7 +78,7 @@ def drain_seconds(kafka, workers, messages):
         return time.perf_counter() - started
 
 
-async def bare_seconds(kafka, messages):
+async def bare_seconds(kafka, messages, decode):
     deployment = Deployment(kafka, ".")
     deployment.create("changes", 4)
     release = stage(deployment, messages)
@@ -88,7 +89,7 @@ async def bare_seconds(kafka, messages):
         started, left = time.perf_counter(), len(messages)
         while left:
             for records in (await consumer.getmany(timeout_ms=1000)).values():
-                left -= len([decode_change(record.value) for record in records])
+                left -= len([decode(record.value) for record in records])
         return time.perf_counter() - started
 
 
@@ -117,11 +118,16 @@ def delays(deployment, selections, messages, seconds, midway=None):
 
 
 def drain_rows(kafka, messages):
-    bare = median(asyncio.run(bare_seconds(kafka, messages)) for _ in range(3))
-    yield "bare aiokafka loop", f"{len(messages) / bare:,.0f}", "1.00"
-    for workers in (1, 2):
-        seconds = median(drain_seconds(kafka, workers, messages) for _ in range(3))
-        yield f"{workers} worker{'s' * (workers > 1)}", f"{len(messages) / seconds:,.0f}", f"{bare / seconds:.2f}"
+    def row(name, seconds):
+        return name, f"{len(messages) / seconds:,.0f}", *(f"{each / seconds:.2f}" for each in bare.values())
+
+    bare = {
+        name: median(asyncio.run(bare_seconds(kafka, messages, decode)) for _ in range(3))
+        for name, decode in (("json", json.loads), ("msgspec", decode_change))
+    }
+    yield from (row(f"bare loop, {name}", seconds) for name, seconds in bare.items())
+    for name, workers in (("1 worker", 1), ("2 workers", 2)):
+        yield row(name, median(drain_seconds(kafka, workers, messages) for _ in range(3)))
 
 
 def delay_rows(kafka, messages):
@@ -142,7 +148,7 @@ def takeover_rows(kafka, messages):
 def main():
     messages = [(each["pool"], json.dumps(each, separators=(",", ":"))) for each in stream("genre-shelves")]
     with tempfile.TemporaryDirectory() as folder, Kafka(folder) as kafka:
-        table(["drain", "changes a second", "share of the bare loop"], drain_rows(kafka, messages))
+        table(["drain", "changes a second", "share of json loop", "share of msgspec loop"], drain_rows(kafka, messages))
         table([f"workers at {RATE:,} changes a second", "p50 ms", "p99 ms", "longest ms"], delay_rows(kafka, messages))
         table(["a worker ends by", "takeover s"], takeover_rows(kafka, messages))
 

@@ -94,6 +94,7 @@ def test_an_owner_frozen_in_a_transaction_commits_nothing_when_it_wakes(deployme
         wait_shared([stale, heir], 1)
         workload.progress()
     workload.audit()
+    assert not [entry for entry in stale.logs() if entry["level"] == "error"]
     assert not doomed & offsets("read_committed")
     assert (stale.metrics()["streamdiv_pools"], held(heir), restores(heir)) == (0, 1, 1)
 

@@ -210,3 +210,15 @@ def test_an_export_replays_to_the_very_selections_that_were_published(deployment
     assert (
         b'unknown pool "pol-3"; the nearest valid one is "pool-3"' in deployment.run("export", "--pool", "pol-3").stderr
     )
+
+
+def test_ticks_expire_items_and_are_journalled(deployment):
+    worker = deployment.worker("--kafka-partitions", 1, "--tick", 0.1, "--set", "ttl=1").start()
+    deployment.produce([upsert("fading", "a", time=1000)])
+    wait_for(lambda: any(each["removed"] == ["a"] for each in deployment.selections()), "the item to expire")
+    assert worker.stop() == 0
+    count = len(deployment.selections())
+    deployment.worker("--tick", 0.1).start()
+    wait_for(lambda: len(deployment.selections()) > count + 2, "more ticks")
+    assert [each["seq"] for each in deployment.selections()[: count + 2]] == list(range(1, count + 3))
+    assert deployment.latest()["fading"]["items"] == []

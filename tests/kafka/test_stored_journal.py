@@ -38,15 +38,27 @@ def test_a_stored_journal_is_restored_and_continued(deployment, name):
 
 
 def record(deployment):
-    workload, worker = Workload(deployment, POOLS), deployment.worker("--kafka-partitions", 1, "--snapshot-bytes", 1).start()
+    workload, worker = (
+        Workload(deployment, POOLS),
+        deployment.worker("--kafka-partitions", 1, "--snapshot-bytes", 1).start(),
+    )
     for count in (24, 6, 6):
         workload.settle(count)
     assert worker.stop() == 0
     journal = [
-        (each.key().decode(), each.value() and b64encode(each.value()).decode(), {n: v.decode() for n, v in each.headers()})
+        (
+            each.key().decode(),
+            each.value() and b64encode(each.value()).decode(),
+            {n: v.decode() for n, v in each.headers()},
+        )
         for each in deployment.read("journal")
     ]
-    return {"name": deployment.name, "changes": workload.sent, "selections": deployment.selections(), "journal": journal}
+    return {
+        "name": deployment.name,
+        "changes": workload.sent,
+        "selections": deployment.selections(),
+        "journal": journal,
+    }
 
 
 if __name__ == "__main__":

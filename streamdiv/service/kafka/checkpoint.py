@@ -5,12 +5,15 @@ was never read, and lists the earlier ones that are not done yet. That list is b
 """
 
 from collections.abc import Iterable
+from itertools import groupby
+from operator import attrgetter
 
 import msgspec
-from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka import TopicPartition
 
 from streamdiv.schema.errors import Damaged
 from streamdiv.service.journal.records import seal, unseal
+from streamdiv.service.kafka.mends import Record
 
 KEY = b"checkpoint"
 
@@ -27,7 +30,7 @@ class Progress(msgspec.Struct, array_like=True):
     def resume(self) -> int:
         return min(self.undone, default=self.unread)
 
-    def admit(self, records: list[ConsumerRecord], position: int) -> list[ConsumerRecord]:
+    def admit(self, records: list[Record], position: int) -> list[Record]:
         """Those of `records` that are still to do. `position` is the consumer's, now that it has read them."""
         if records and records[0].offset < self.unread:
             records = [record for record in records if record.offset >= self.unread or record.offset in self.undone]
@@ -40,18 +43,16 @@ class Checkpoint:
     def __init__(self, inputs: Iterable[Progress] = ()) -> None:
         self.inputs = {TopicPartition(progress.topic, progress.partition): progress for progress in inputs}
 
-    def done(self, records: Iterable[ConsumerRecord | None]) -> None:
+    def done(self, records: Iterable[Record | None]) -> None:
         """None stands for a tick, which came from no topic."""
-        inputs: dict[tuple[str, int], Progress] = self.inputs
-        for record in records:
-            if record is not None:
-                inputs[record.topic, record.partition].undone.discard(record.offset)
+        for place, run in groupby(filter(None, records), attrgetter("topic", "partition")):
+            self.inputs[place].undone.difference_update(map(attrgetter("offset"), run))
 
     def offsets(self) -> dict[TopicPartition, int]:
         return {place: progress.resume for place, progress in self.inputs.items()}
 
     def encode(self) -> bytes:
-        return seal(KEY, msgspec.msgpack.encode(list(self.inputs.values()), order="deterministic"))
+        return seal(KEY, msgspec.msgpack.encode(list(self.inputs.values())))
 
     @classmethod
     def decode(cls, value: bytes) -> "Checkpoint":

@@ -1,7 +1,6 @@
 """aiokafka's clients with safe defaults: each starts within a deadline, says why if it cannot, and always ends."""
 
 import asyncio
-import logging
 import ssl
 from collections.abc import AsyncIterator
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
@@ -29,8 +28,6 @@ class Clients:
 
     def __init__(self, options: KafkaOptions) -> None:
         mend_aiokafka()
-        # It logs every retry as an error. What matters is raised, and logged once by us.
-        logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
         self.options = options
         self.timeout = options.timeout_seconds
         context = _tls_context(options)

@@ -4,10 +4,10 @@ import time
 from functools import partial
 
 import structlog
-from aiokafka import ConsumerRecord
 
 from streamdiv.service.kafka.failures import PASSING, Backoff, describe
 from streamdiv.service.kafka.layout import place
+from streamdiv.service.kafka.mends import Record
 from streamdiv.service.kafka.reading import read_until
 from streamdiv.service.kafka.site import Site
 
@@ -23,7 +23,7 @@ class Follower:
         self._report = partial(site.report, number)
         self._place = place(site.layout.selections, number)
         self._position = 0
-        self._latest: dict[bytes | None, ConsumerRecord] = {}
+        self._latest: dict[bytes | None, Record] = {}
 
     async def run(self) -> None:
         self._report("reading its latest selections")
@@ -55,7 +55,7 @@ class Follower:
                 if time.time() - (consumer.last_poll_timestamp(here) or 0) / 1000 > timeout:
                     raise TimeoutError
 
-    def _note(self, records: list[ConsumerRecord]) -> None:
+    def _note(self, records: list[Record]) -> None:
         for record in records:
             self._latest[record.key] = record
             self._position = record.offset + 1

@@ -1,15 +1,15 @@
 """Reads a partition's changes and hands each to its pool, to the rejected topic or on to its owner."""
 
 import asyncio
-import time
 from collections import defaultdict
 
 import structlog
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from streamdiv.schema.errors import Rejected, StreamdivError
 from streamdiv.service.kafka.checkpoint import Checkpoint, Progress
 from streamdiv.service.kafka.failures import PASSING, Backoff, describe, race
+from streamdiv.service.kafka.mends import Record
 from streamdiv.service.kafka.reading import bounds, name_of
 from streamdiv.service.kafka.site import Site
 from streamdiv.service.kafka.topics import FRAMING_BYTES
@@ -47,6 +47,8 @@ class Inputs:
         backoff = Backoff()
         try:
             while True:
+                # Until a fetch says otherwise. It holds back --tick.
+                self._shard.behind = True
                 try:
                     async with self._site.clients.consumer() as consumer:
                         await self._assign(consumer)
@@ -110,12 +112,12 @@ class Inputs:
                 if (position := await consumer.position(place)) != self._positions[place]:
                     self._hand_out(self._progress[place].admit(fetched.get(place, []), position))
                     self._positions[place] = position
-            self._shard.behind = any((consumer.last_stable_offset(p) or 0) > self._positions[p] for p in fetched)
+            ends = [(consumer.last_stable_offset(place), self._positions[place]) for place in consumer.assignment()]
+            self._shard.behind = any(end is None or end > position for end, position in ends)
             await self._wait_for_room()
 
-    def _hand_out(self, records: list[ConsumerRecord]) -> None:
-        limits, now = self._shard.worker.limits, time.time()
-        by_pool = defaultdict(list)
+    def _hand_out(self, records: list[Record]) -> None:
+        limits, by_pool = self._shard.worker.limits, defaultdict(list)
         for record in records:
             raw = record.value
             try:
@@ -123,7 +125,7 @@ class Inputs:
             except Rejected as error:
                 self._shard.reject(Rejection(None, str(error), raw, record))
             else:
-                by_pool[pool].append(Incoming(change, raw, record, record.timestamp / 1000 or now))
+                by_pool[pool].append(Incoming(change, raw or b"", record, record.timestamp / 1000))
         for pool, changes in by_pool.items():
             if self._layout.owner(pool) == self._number:
                 self._shard.submit(pool, changes)

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Collection, Iterable, Iterator
 
-from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka import TopicPartition
 
 from streamdiv.schema.errors import Damaged, StreamdivError, show, unknown
 from streamdiv.service.journal.export import export_lines
@@ -11,6 +11,7 @@ from streamdiv.service.journal.reader import Journal
 from streamdiv.service.kafka import checkpoint
 from streamdiv.service.kafka.checkpoint import Checkpoint
 from streamdiv.service.kafka.clients import Clients
+from streamdiv.service.kafka.mends import Record
 from streamdiv.service.kafka.options import KafkaOptions
 from streamdiv.service.kafka.reading import BRISK, as_mistake, bounds, partitions_of, read_until
 from streamdiv.service.kafka.topics import Topics
@@ -23,7 +24,7 @@ class Contents:
         self.journal = Journal()
         self._checkpoint: bytes | None = None
 
-    def add(self, records: Iterable[ConsumerRecord]) -> None:
+    def add(self, records: Iterable[Record]) -> None:
         for record in records:
             if record.key == checkpoint.KEY:
                 self._checkpoint = record.value

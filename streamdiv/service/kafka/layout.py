@@ -9,6 +9,7 @@ import asyncio
 import functools
 from dataclasses import dataclass
 
+import structlog
 from aiokafka import TopicPartition
 from aiokafka.partitioner import murmur2
 
@@ -20,6 +21,8 @@ from streamdiv.service.kafka.topics import Topic, Topics, check, ensure
 
 # On every journal record, so that whichever is first tells.
 OWNERS_HEADER = "owners"
+
+log = structlog.get_logger()
 
 
 @functools.lru_cache(maxsize=2**16)
@@ -58,6 +61,8 @@ async def prepare(clients: Clients, name: str, topics: Topics, limits: Limits) -
         found = await ensure(admin, topics, clients.options, limits, Topics._fields)
     owners = await _first_written_with(clients, topics.journal) or found["journal"].partitions
     check(found, owners, limits)
+    if clients.options.partitions not in (0, owners):
+        log.warning("--kafka-partitions has no effect on a journal that exists", partitions=owners)
     return Layout(name, owners, **found)
 
 

@@ -2,17 +2,31 @@
 
 import asyncio
 import functools
+import logging
 import time
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer
+import msgspec
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.client import AIOKafkaClient
 from aiokafka.consumer.fetcher import PartitionRecords
-from aiokafka.errors import KafkaError
+from aiokafka.errors import KafkaError, ProducerClosed
 from aiokafka.producer import sender
 
 _METADATA_GAP_SECONDS = 0.03
 _STOP_SECONDS = 2
+
+
+class Record(msgspec.Struct, gc=False):
+    """What consumers return in place of ConsumerRecord, which costs as much to build as a change does to decode."""
+
+    topic: str
+    partition: int
+    offset: int
+    timestamp: int
+    key: bytes | None
+    value: bytes | None
+    headers: list[tuple[str, bytes]]
 
 
 @functools.cache
@@ -34,10 +48,25 @@ def mend_aiokafka() -> None:
         client.next_update = time.monotonic() + _METADATA_GAP_SECONDS
         return await metadata_update(client, *arguments)
 
+    def light_record(_records: Any, place: Any, read: Any) -> Record:
+        return Record(place[0], place[1], read.offset, read.timestamp, read.key, read.value, read.headers)
+
+    PartitionRecords._consumer_record = light_record
     PartitionRecords._contains_abort_marker = allow_empty_control_batch
     AIOKafkaClient._metadata_update = update_metadata_gently
     # The pause when a transaction begins before the last one's markers are written, which takes a few milliseconds.
     sender.BACKOFF_OVERRIDE = 0.004
+    # It logs every retry as an error. What matters is raised, and logged once by us.
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
+    logging.getLogger("asyncio").addFilter(_is_news)
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """A client that fails puts its error in many futures, and asyncio reports each one that nobody awaited."""
+    message, error = record.getMessage(), record.exc_info and record.exc_info[1]
+    if "exception was never retrieved" in message:
+        return not isinstance(error, KafkaError)
+    return not message.startswith("Unclosed AIOKafkaConnection")
 
 
 async def shut(client: Any) -> None:
@@ -51,10 +80,10 @@ async def shut(client: Any) -> None:
             await asyncio.wait([stopping], timeout=_STOP_SECONDS)
     finally:
         client._closed = True
+        if isinstance(client, AIOKafkaProducer):
+            # Otherwise whoever awaits a delivery would wait on.
+            client._message_accumulator.fail_all(ProducerClosed("the connection was closed"))
         await asyncio.shield(_end_tasks(connections))
-        # A fenced producer also puts its error in this future, which asyncio would log as never retrieved.
-        if ending := getattr(getattr(client, "_txn_manager", None), "_transaction_waiter", None):
-            ending.add_done_callback(_forget)
 
 
 async def _end_tasks(connections: Any) -> None:

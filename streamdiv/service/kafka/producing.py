@@ -12,7 +12,6 @@ from streamdiv.service.kafka.layout import partition_of
 from streamdiv.service.kafka.options import KafkaOptions
 from streamdiv.service.kafka.reading import as_mistake
 from streamdiv.service.kafka.topics import FRAMING_BYTES, Topic, Topics, ensure
-from streamdiv.service.kafka.transaction import settle
 from streamdiv.service.sending import Send
 
 _BATCH_BYTES = 2**19
@@ -34,15 +33,12 @@ class ChangeProducer:
     async def send(self, changes: Sequence[tuple[str, bytes]]) -> None:
         """Return once every (pool, change) is on all the topic's in-sync replicas."""
         topic, deliveries = self._topic, []
-        try:
-            async with asyncio.timeout(self._timeout):
-                for pool, raw in changes:
-                    partition = partition_of(pool, self._owners) % topic.partitions
-                    deliveries.append(await self._producer.send(topic.name, raw, pool.encode(), partition))
-                for delivery in deliveries:
-                    await delivery
-        finally:
-            settle(deliveries)
+        async with asyncio.timeout(self._timeout):
+            for pool, raw in changes:
+                partition = partition_of(pool, self._owners) % topic.partitions
+                deliveries.append(await self._producer.send(topic.name, raw, pool.encode(), partition))
+            for delivery in deliveries:
+                await delivery
 
 
 @asynccontextmanager

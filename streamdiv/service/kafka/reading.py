@@ -9,11 +9,12 @@ from datetime import datetime
 from operator import attrgetter
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from streamdiv.schema.errors import StreamdivError, show
 from streamdiv.service.kafka.clients import Clients
 from streamdiv.service.kafka.failures import PASSING, describe
+from streamdiv.service.kafka.mends import Record
 from streamdiv.service.kafka.options import KafkaOptions
 
 # A reader that knows where to stop has no use for a long poll.
@@ -22,7 +23,7 @@ BRISK = {"fetch_max_wait_ms": 50, "max_partition_fetch_bytes": 4 * 2**20}
 
 async def read_until(
     consumer: AIOKafkaConsumer, partition: TopicPartition, end: int, patience: float
-) -> AsyncIterator[list[ConsumerRecord]]:
+) -> AsyncIterator[list[Record]]:
     """The records from the consumer's position to `end`. It goes by position: the last offsets may hold no record."""
     position, moved = -1, time.monotonic()
     while True:
@@ -50,7 +51,7 @@ async def bounds(clients: Clients, partition: TopicPartition, *, committed: bool
     return starts[partition], ends[partition]
 
 
-def name_of(place: TopicPartition | ConsumerRecord) -> str:
+def name_of(place: TopicPartition | Record) -> str:
     return f"{place.topic} partition {place.partition}"
 
 
@@ -74,14 +75,14 @@ def as_mistake(options: KafkaOptions) -> Iterator[None]:
 
 def read_topic(
     options: KafkaOptions, topic: str, start: int | datetime | None = None, end: int | datetime | None = None
-) -> Iterator[ConsumerRecord]:
+) -> Iterator[Record]:
     """The committed records from `start` up to but not including `end`, each an offset or a time, in every partition.
 
     By default all that the topic holds now. Partitions keep their order and are merged by record time.
     """
     clients, stack = Clients(options), AsyncExitStack()
 
-    async def begin() -> list[AsyncIterator[list[ConsumerRecord]]]:
+    async def begin() -> list[AsyncIterator[list[Record]]]:
         readers = []
         for partition in await partitions_of(clients, topic):
             consumer = await stack.enter_async_context(clients.consumer(**BRISK))
@@ -96,10 +97,10 @@ def read_topic(
             readers.append(await stack.enter_async_context(aclosing(reader)))
         return readers
 
-    async def step(reader: AsyncIterator[list[ConsumerRecord]]) -> list[ConsumerRecord] | None:
+    async def step(reader: AsyncIterator[list[Record]]) -> list[Record] | None:
         return await anext(reader, None)
 
-    def records(reader: AsyncIterator[list[ConsumerRecord]]) -> Iterator[ConsumerRecord]:
+    def records(reader: AsyncIterator[list[Record]]) -> Iterator[Record]:
         while (batch := runner.run(step(reader))) is not None:
             yield from batch
 

@@ -5,13 +5,14 @@ from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import Any, NamedTuple
 
-from aiokafka import AIOKafkaProducer, ConsumerRecord, TopicPartition, errors
+from aiokafka import AIOKafkaProducer, TopicPartition, errors
 
 from streamdiv.schema.errors import StreamdivError
 from streamdiv.service.kafka.checkpoint import KEY
 from streamdiv.service.kafka.clients import Clients
 from streamdiv.service.kafka.failures import PASSING
 from streamdiv.service.kafka.layout import OWNERS_HEADER, Layout, place
+from streamdiv.service.kafka.mends import Record
 from streamdiv.service.kafka.topics import FRAMING_BYTES
 from streamdiv.service.worker.rounds import Commit, Rejection
 
@@ -35,7 +36,7 @@ class Misplaced(NamedTuple):
     """A change that came in on another partition than its pool's."""
 
     pool: str
-    record: ConsumerRecord
+    record: Record
 
 
 def outgoing(
@@ -67,7 +68,7 @@ def _rejected(layout: Layout, number: int, rejection: Rejection) -> Outgoing:
     return Outgoing(place(layout.rejected, number), key, value, headers)
 
 
-def _origin(record: ConsumerRecord, layout: Layout) -> Headers:
+def _origin(record: Record, layout: Layout) -> Headers:
     """Where the user put a change, however it has travelled since."""
     if record.topic == layout.routed.name and tuple(name for name, _ in record.headers) == _ORIGIN:
         return list(record.headers)
@@ -102,20 +103,11 @@ class Transactions:
                 f"the topic {record.place.topic} refuses a record of {len(record.value or b''):,} bytes, so nothing "
                 "was committed; raise its max.message.bytes"
             ) from None
-        finally:
-            settle([delivery for _, delivery in deliveries])
 
     async def _abort(self) -> None:
         """Spare the readers a wait for the transaction's timeout. After other failures, the next producer does that."""
         with suppress(*PASSING):
             await asyncio.wait_for(self._producer.abort_transaction(), 2)
-
-
-def settle(deliveries: Sequence[asyncio.Future[Any]]) -> None:
-    """Keep asyncio from logging each failed delivery that was not awaited."""
-    for delivery in deliveries:
-        if not delivery.cancel() and not delivery.cancelled():
-            delivery.exception()
 
 
 @asynccontextmanager
