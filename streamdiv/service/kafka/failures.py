@@ -54,16 +54,21 @@ async def race(*jobs: Coroutine[Any, Any, object]) -> None:
     finally:
         await cancel(*tasks)
     for task in done:
+        if task.cancelled():
+            # Not by us, so it leaked from a client. Passed on as it is, it would end the caller in silence.
+            raise ConnectionError("a request was cancelled")
         task.result()
 
 
 async def cancel(*tasks: asyncio.Task[Any]) -> None:
     """Cancel tasks and see them end, even if the caller is cancelled meanwhile."""
-    for task in tasks:
-        task.cancel()
-    ending = asyncio.gather(*tasks, return_exceptions=True)
-    try:
-        await asyncio.shield(ending)
-    except asyncio.CancelledError:
-        await ending
-        raise
+    ending, interruption = asyncio.gather(*tasks, return_exceptions=True), None
+    while not ending.done():
+        for task in tasks:
+            task.cancel()
+        try:
+            await asyncio.wait([ending], timeout=_LONGEST_SECONDS)
+        except asyncio.CancelledError as error:
+            interruption = error
+    if interruption:
+        raise interruption

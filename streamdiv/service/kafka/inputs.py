@@ -150,6 +150,7 @@ class Inputs:
             await asyncio.sleep(0)
             await self._shard.room()
             if self._shard.ending:
+                # Read no more. The last commit ends this task.
                 await asyncio.Future()
             while len(self._misplaced) > _MOST_MISPLACED or self._misplaced_bytes > _MOST_MISPLACED_BYTES:
                 self._passed_on.clear()

@@ -125,9 +125,11 @@ class Partition:
         """Bring the offsets up to date when no round does, and wind the shard up when the daemon stops."""
         while not shard.ending:
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._stopping.wait(), _GROUP_OFFSETS_SECONDS)
+                async with asyncio.timeout(_GROUP_OFFSETS_SECONDS):
+                    await self._stopping.wait()
             if checkpoint.offsets() != self._group_offsets:
                 shard.nudge()
             if self._stopping.is_set():
                 shard.finish()
+        # To return would end the race, before the last commit.
         await asyncio.Future()

@@ -107,7 +107,8 @@ class Transactions:
     async def _abort(self) -> None:
         """Spare the readers a wait for the transaction's timeout. After other failures, the next producer does that."""
         with suppress(*PASSING):
-            await asyncio.wait_for(self._producer.abort_transaction(), 2)
+            async with asyncio.timeout(2):
+                await self._producer.abort_transaction()
 
 
 @asynccontextmanager
