@@ -104,7 +104,7 @@ def test_titles(meta, title):
 
 
 async def test_viewers_share_one_map_which_is_redrawn_only_when_both_old_and_outdated(monkeypatch):
-    core, drawings, clock = PoolCore("p"), [], SimpleNamespace(monotonic=lambda: 0, thread_time=lambda: 0)
+    core, drawings, clock = PoolCore("p"), [], SimpleNamespace(monotonic=lambda: 0)
     monkeypatch.setattr(maps, "time", clock)
     core.extend(["a"])
     core.optimize()

@@ -28,7 +28,7 @@ class Drawn(NamedTuple):
 
 
 def draw(core: PoolCore) -> Drawn:
-    started = time.thread_time()
+    started = time.monotonic()
     layout = core.layout(MOST_POINTS)
     top = core.top(len(core.selection.items)) if core.selection and core.selection.items else []
     points = [
@@ -43,7 +43,8 @@ def draw(core: PoolCore) -> Drawn:
         )
     ]
     encoded = msgspec.json.encode({"seq": core.seq, "size": len(core), "points": points, "top": top})
-    return Drawn(encoded, core.seq, time.monotonic() + max(_LEAST_SECONDS, (time.thread_time() - started) / _SHARE))
+    # Elapsed time, not CPU time: that is how long the pool's rounds have waited.
+    return Drawn(encoded, core.seq, started + max(_LEAST_SECONDS, (time.monotonic() - started) / _SHARE))
 
 
 class Maps(Listener):
