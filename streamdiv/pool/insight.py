@@ -35,8 +35,8 @@ def _meta(items: Items, slot: int) -> dict[str, Any] | None:
 def _without_rules(objective: Objective, rank: int) -> Objective:
     ground = copy(objective.ground)
     ground.pins, ground.independent = set(), None
-    free = copy(objective)
-    free.ground, free.settings, free.rank = ground, msgspec.structs.replace(objective.settings, quotas={}), rank
+    free = Objective(ground, msgspec.structs.replace(objective.settings, quotas={}))
+    free.relevance, free.rank = objective.relevance, rank
     return free
 
 

@@ -11,7 +11,7 @@ from streamdiv.problem.ground import Ground
 from streamdiv.problem.measures import MEASURES
 from streamdiv.problem.measures.base import Dispersion, Goal
 from streamdiv.problem.oracles import own_quality
-from streamdiv.problem.parts import Part, Parts, pack
+from streamdiv.problem.parts import Builder, Part, Parts, pack
 from streamdiv.problem.sets import Problem
 from streamdiv.schema.reasons import convert
 from streamdiv.schema.settings import Settings
@@ -35,7 +35,10 @@ class Objective:
         else:
             share = min(settings.diversity, _MOST_DIVERSITY)
             self.lambda_ = self.measure.scale(settings.k) * share / (1 - share) if settings.k > 1 else 0.0
-        self._whole: tuple[int, Scope] | None = None
+        # What was built for the ground set as of `_version`.
+        self._version = -1
+        self._constraints: list[Builder] = []
+        self._whole: Scope | None = None
 
     @property
     def modular(self) -> bool:
@@ -54,15 +57,18 @@ class Objective:
 
     def whole(self) -> Problem:
         """Quality and constraints over every slot, with no dispersion."""
-        ground = self.ground
-        if self._whole is None or self._whole[0] != ground.version:
-            self._whole = ground.version, Scope(self, ground.slots, min(self.settings.k, ground.count))
-        scope = self._whole[1]
+        self._catch_up()
+        scope = self._whole = self._whole or Scope(self, self.ground.slots, min(self.settings.k, self.ground.count))
         return Problem(self.relevance, _NO_DISTANCES, False, 0.0, scope.rank, scope.pins, scope.packed(None))
 
+    def _catch_up(self) -> None:
+        if self._version != self.ground.version:
+            self._version, self._whole = self.ground.version, None
+            self._constraints = [build for rule in CONSTRAINTS if (build := rule(self.ground, self.settings))]
+
     def tables(self, slots: Ints, rank: int) -> list[Part]:
-        ground = self.ground
-        parts = [part for build in CONSTRAINTS if (part := build(ground, self.settings, slots))]
+        self._catch_up()
+        ground, parts = self.ground, [build(slots) for build in self._constraints]
         for term in self.terms:
             part = term.part(ground.topics.rows(slots, term.prefix), ground.topics, rank)
             parts.append(replace(part, weight=term.weight))

@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 from streamdiv.problem.arrays import Floats, Ints
 from streamdiv.problem.ground import Ground
 from streamdiv.problem.jit import routine
-from streamdiv.problem.parts import CONSTRAINT, QUALITY, Part, Table, neighbour
+from streamdiv.problem.parts import CONSTRAINT, QUALITY, Builder, Part, Table, neighbour
 from streamdiv.schema.errors import show
 from streamdiv.schema.settings import Settings
 
@@ -79,7 +79,7 @@ def own_quality(quality: Callable[[list[int]], float], slots: Ints, rank: int) -
     return _part(QUALITY, checked, slots, rank)
 
 
-def independence(ground: Ground, settings: Settings, slots: Ints) -> Part | None:
+def independence(ground: Ground, settings: Settings) -> Builder | None:
     if (independent := ground.independent) is None:
         return None
-    return _part(CONSTRAINT, lambda items: not independent(items), slots, settings.k)
+    return lambda slots: _part(CONSTRAINT, lambda items: not independent(items), slots, settings.k)

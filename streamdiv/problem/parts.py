@@ -22,6 +22,7 @@ from numba.extending import intrinsic
 from streamdiv.problem.arrays import NOTHING, Floats, Ints
 from streamdiv.problem.jit import inline, view
 
+_NONE = np.empty(0)
 CONSTRAINT, QUALITY, DISPERSION = range(3)
 ROLE, LOAD, PROBE, PARAMETER, STATE, STATE_END, LIMIT, LIMIT_END = range(8)
 
@@ -50,9 +51,13 @@ class Part:
     start: Ints | None = None
     column: Ints = field(default_factory=NOTHING.copy)
     amount: Floats | None = None
-    limit: Floats = field(default_factory=lambda: np.empty(0))
+    limit: Floats = field(default_factory=_NONE.copy)
     # Whatever must outlive the kernels that use this part, such as a callback whose address is `parameter`.
     keep: object = None
+
+
+# Gives a part for the items in some slots.
+Builder = Callable[[Ints], Part]
 
 
 class Parts(NamedTuple):
@@ -73,9 +78,8 @@ def pack(parts: Sequence[Part], items: int) -> Parts:
     layout, start = np.zeros((len(parts), 8), np.int64), np.zeros((len(parts), items + 1), np.int64)
     entries = state = limits = 0
     for number, part in enumerate(parts):
-        addresses = _address(part.load, _LOAD), _address(part.probe, _PROBE)
         ranges = state, state + part.state_size, limits, limits + len(part.limit)
-        layout[number] = part.role, *addresses, part.parameter, *ranges
+        layout[number] = part.role, *_addresses(part.load, part.probe), part.parameter, *ranges
         if part.start is not None:
             start[number] = part.start + entries
         entries, state, limits = entries + len(part.column), ranges[1], ranges[3]
@@ -85,8 +89,8 @@ def pack(parts: Sequence[Part], items: int) -> Parts:
         np.array([part.weight for part in parts], float),
         start,
         np.concatenate([NOTHING, *(part.column for part in parts)]),
-        np.concatenate([[], *(np.ones(len(part.column)) if part.amount is None else part.amount for part in parts)]),
-        np.concatenate([[], *(part.limit for part in parts)]),
+        np.concatenate([_NONE, *(np.ones(len(part.column)) if part.amount is None else part.amount for part in parts)]),
+        np.concatenate([_NONE, *(part.limit for part in parts)]),
         np.zeros(state),
     )
 
@@ -98,9 +102,9 @@ _PROBE = types.float64(_TABLE, _FLOATS, _INTS, _INTS, _INTS)
 
 
 @cache
-def _address(function: Any, signature: Any) -> int:
-    compiled = function.get_compile_result(signature)
-    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+def _addresses(load: Any, probe: Any) -> list[int]:
+    compiled = load.get_compile_result(_LOAD), probe.get_compile_result(_PROBE)
+    return [each.library.get_pointer_to_function(each.fndesc.llvm_func_name) for each in compiled]
 
 
 @intrinsic  # type: ignore[untyped-decorator]  # numba is untyped

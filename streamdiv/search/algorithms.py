@@ -75,7 +75,8 @@ def _evolve(run: Run, evaluations: int) -> None:
         iterations = (evaluations + number) // len(goals)
         places = evolve(space.problem_of(goal.dispersion), goal, places, memory.generator, iterations)
         memory.populations.append(members := np.where(places < 0, -1, space.slots[places]))
-        run.offer(space.complete(members[-1]))
+        if run.offer(space.complete(members[-1])):
+            memory.walker = run.incumbent.slots
 
 
 def _stacked(*sets: Ints) -> Ints:

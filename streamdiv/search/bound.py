@@ -20,8 +20,8 @@ from streamdiv.search.workspace import Scored
 
 # Covers rounding in float64 sums, relative to the size of their terms.
 _SLACK = 1e-9
-# The tangent is taken anew when the gap to the incumbent has grown by this share of the bound's terms.
-_GAP_GROWTH = 0.002
+# The tangent is taken anew when the gap to the incumbent, as a share of the bound's terms, has grown by both of these.
+_GAP_FACTOR, _GAP_STEP = 1.25, 0.002
 # Up to this size, sorting every row in each round is cheap. It beats the tangent where k is very small.
 _TINY_POOL = 48
 
@@ -69,7 +69,7 @@ class Bound:
             return bound, (bound - incumbent.value) / (size or 1.0)
 
         bound, gap = measure() if self._tangent.taken else (math.inf, math.inf)
-        if gap > self._gap + _GAP_GROWTH:
+        if gap > _GAP_FACTOR * self._gap + _GAP_STEP:
             self._tangent.take(objective, incumbent.slots, qualities[-1].weights, share)
             fresh, self._gap = measure()
             return min(bound, fresh)

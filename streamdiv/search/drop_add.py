@@ -10,12 +10,13 @@ from streamdiv.problem.sets import INSIDE, OUTSIDE, Problem, Set, allows, member
 from streamdiv.search.random import below
 from streamdiv.search.walker import IDLE, STEP, Walker, is_stuck, is_tabu, kick, stepped
 
-PR = 2
+# After this many members in a row have had no better replacement, a swap is made even at a loss.
+_TRIES = 2
 
 
 def walk(problem: Problem, walker: Walker, one: Set, budget: int) -> int:
     """Step while the budget lasts, and give the evaluations spent."""
-    return _walk(problem, walker, one, np.arange(len(problem.relevance)), budget, PR)
+    return _walk(problem, walker, one, np.arange(len(problem.relevance)), budget)
 
 
 @inline
@@ -45,7 +46,7 @@ def _best_outsider(problem: Problem, walker: Walker, rest: Set, items: Ints, flo
 
 
 @kernel
-def _walk(problem: Problem, walker: Walker, one: Set, items: Ints, budget: int, PR: int) -> int:
+def _walk(problem: Problem, walker: Walker, one: Set, items: Ints, budget: int) -> int:
     leaving, entering = walker.swap[:1], walker.swap[1:]
     pins, spent, failures = len(problem.pins), 0, 0
     while budget - spent >= len(items):
@@ -54,7 +55,7 @@ def _walk(problem: Problem, walker: Walker, one: Set, items: Ints, budget: int, 
             continue
         # The member that is cheapest to lose need not have the best replacement. So others, longest in first, get
         # their turn, and are swapped only for a gain.
-        forced = failures >= PR
+        forced = failures >= _TRIES
         leaving[0] = _cheapest_member(problem, walker, one) if forced else -1
         spent += len(items) if forced else len(items) - problem.rank
         if leaving[0] < 0:

@@ -27,14 +27,14 @@ class Memory:
     # The share of the pool that has changed since then.
     drift: float = 0.0
 
-    def forget(self, gone: Ints) -> None:
+    def forget(self, gone: Ints, span: int) -> None:
         """Mark the places of removed items with -1, before their slots are read as other items."""
 
-        def without(slots: Ints) -> Ints:
-            return np.where(gone.take(gone.searchsorted(slots), mode="clip") == slots, -1, slots)
-
-        self.incumbent, self.published, self.walker = map(without, (self.incumbent, self.published, self.walker))
-        self.populations = [without(members) for members in self.populations]
+        # One longer than the slots, so that -1 stays -1.
+        renamed = np.arange(span + 1)
+        renamed[gone] = renamed[-1] = -1
+        self.incumbent, self.published = renamed[self.incumbent], renamed[self.published]
+        self.walker, self.populations = renamed[self.walker], [renamed[members] for members in self.populations]
 
     def state(self) -> State:
         state = {entry.name: getattr(self, entry.name) for entry in fields(self)}

@@ -50,6 +50,10 @@ class Run:
             self._priced = self.incumbent
         return self._space
 
+    def space_for(self, slots: Ints) -> Workspace:
+        """The working set where it is ready and has everything, since another would have to be built."""
+        return self._space if self._space and not self._large else Workspace.around(self.objective, slots)
+
     def _promising(self) -> Ints:
         objective, memory, basis = self.objective, self.memory, self.incumbent.slots
         ground = objective.ground
@@ -68,7 +72,10 @@ class Run:
         if not self._large:
             return min(left, SLICE)
         share = min(SLICE, -(-self.budget // _STAGES))
-        if self._priced is not self.incumbent or share == SLICE:
+        if self._priced is not self.incumbent:
+            # Pricing may bring in items that improve the incumbent, so that is where to look.
+            self._space, self.memory.walker = None, self.incumbent.slots
+        elif share == SLICE:
             self._space = None
         return min(left, share)
 

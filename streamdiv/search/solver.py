@@ -79,7 +79,7 @@ class Solver:
             algorithm.search(run)
             memory.settled, memory.drift = 2 * run.improved_at <= run.spent, 0.0
 
-        selected = self._choose(objective, run.incumbent, near)
+        selected = self._choose(run, near)
         bound = run.incumbent.value if exact else self._bound.of(objective, run.incumbent)
         return Result(selected, max(bound, selected.value), run.spent)
 
@@ -87,7 +87,7 @@ class Solver:
         changed = objective.ground.take_changed()
         if len(distant := changed.having(MOVED | LINKED | GONE)):
             if len(gone := changed.having(GONE)):
-                self.memory.forget(gone)
+                self.memory.forget(gone, objective.ground.span)
             self._working.note(objective.ground, changed)
             self._prices.note(objective, changed)
             self._bound.note(objective.ground, distant)
@@ -108,12 +108,12 @@ class Solver:
             return
         memory.settled, memory.walker = False, run.incumbent.slots
 
-    def _choose(self, objective: Objective, best: Scored, near: Workspace) -> Scored:
+    def _choose(self, run: Run, near: Workspace) -> Scored:
         """What to publish: the items on show, unless the incumbent is enough of a gain."""
-        memory = self.memory
+        objective, memory, best = run.objective, self.memory, run.incumbent
         shown = memory.published[memory.published >= 0]
         if set(best.slots.tolist()) != set(shown.tolist()):
-            near = Workspace.around(objective, np.concatenate([shown, best.slots]))
+            near = run.space_for(np.concatenate([shown, best.slots]))
             best = _with_ties_kept(near, best, shown)
         memory.incumbent = basis = best.slots
         if (min_gain := objective.settings.min_gain) and len(shown) == objective.rank:

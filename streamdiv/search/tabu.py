@@ -13,7 +13,7 @@ import numpy as np
 from streamdiv.problem.arrays import Floats, Ints
 from streamdiv.problem.jit import inline, kernel
 from streamdiv.problem.sets import OUTSIDE, Problem, Set, allows, members, move, value
-from streamdiv.search.walker import Walker, give_up, is_stuck, is_tabu, kick, stepped
+from streamdiv.search.walker import IDLE, Walker, give_up, is_stuck, is_tabu, kick, stepped
 
 # The shortlist has the outsiders that reach the least of this many buckets' best gains: about three times as many.
 _BUCKETS = 20
@@ -34,11 +34,9 @@ class Scratch(NamedTuple):
 def walk(problem: Problem, walker: Walker, one: Set, budget: int) -> int:
     """Step while the budget lasts, and give the evaluations spent."""
     items = len(problem.relevance)
-    # Under a constraint the best outsiders may all be barred. With a bucket for each item, none is left out.
-    buckets = np.empty(items if problem.parts.constraints else _BUCKETS)
     shortlist, outgoing = np.empty((2, items), np.int64)
-    scratch = Scratch(shortlist, buckets, np.full(items, math.nan), np.empty(items), outgoing)
-    return _walk(problem, walker, one, scratch, _SHORTLIST_STEPS, budget)
+    scratch = Scratch(shortlist, np.empty(_BUCKETS), np.full(items, math.nan), np.empty(items), outgoing)
+    return _walk(problem, walker, one, scratch, budget)
 
 
 @inline
@@ -58,7 +56,7 @@ def _nearest(problem: Problem, scratch: Scratch, item: int) -> float:
 
 
 @inline
-def _draw_up_shortlist(problem: Problem, one: Set, scratch: Scratch) -> int:
+def _draw_up_shortlist(problem: Problem, one: Set, scratch: Scratch, everyone: bool) -> int:
     items, worth, buckets = len(problem.relevance), scratch.worth, scratch.buckets
     for item in range(items):
         worth[item] = _gain(problem, one, item)
@@ -75,7 +73,7 @@ def _draw_up_shortlist(problem: Problem, one: Set, scratch: Scratch) -> int:
         least = best if best < least else least
     for item in range(items):
         scratch.shortlist[np.uint64(listed)] = item
-        listed += (worth[item] >= least) & (one.inside[item] == OUTSIDE)
+        listed += (everyone | (worth[item] >= least)) & (one.inside[item] == OUTSIDE)
     return listed
 
 
@@ -129,9 +127,11 @@ def _choose(problem: Problem, walker: Walker, one: Set, scratch: Scratch, listed
 
 
 @kernel
-def _walk(problem: Problem, walker: Walker, one: Set, scratch: Scratch, steps_a_list: int, budget: int) -> int:
+def _walk(problem: Problem, walker: Walker, one: Set, scratch: Scratch, budget: int) -> int:
     items = len(problem.relevance)
     spent = listed = steps_left = 0
+    # The first step, and each one after a record, looks at every outsider. So no record leaves an improving swap.
+    thorough = True
     while budget - spent > (problem.rank + listed if steps_left else items):
         if is_stuck(problem, walker):
             spent += kick(problem, walker, one, budget - spent)
@@ -140,7 +140,9 @@ def _walk(problem: Problem, walker: Walker, one: Set, scratch: Scratch, steps_a_
         if steps_left:
             spent += problem.rank + listed
         else:
-            listed, steps_left = _draw_up_shortlist(problem, one, scratch), steps_a_list
+            # Under a constraint the best outsiders may all be barred, so none is left out.
+            listed = _draw_up_shortlist(problem, one, scratch, thorough or problem.parts.constraints > 0)
+            steps_left = 1 if thorough else _SHORTLIST_STEPS
             spent += items
         place, pairs = _choose(problem, walker, one, scratch, listed, budget - spent)
         spent += pairs
@@ -149,8 +151,8 @@ def _walk(problem: Problem, walker: Walker, one: Set, scratch: Scratch, steps_a_
             move(problem, one, one, walker.swap[:1], walker.swap[1:])
             stepped(problem, walker, one)
             scratch.shortlist[place] = walker.swap[0]
-        elif steps_left < steps_a_list - 1:
-            steps_left = 0
-        else:
+        elif thorough:
             give_up(walker)
+        thorough = place < 0 or walker.clock[IDLE] == 0
+        steps_left = 0 if thorough else steps_left
     return spent

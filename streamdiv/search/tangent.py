@@ -2,7 +2,7 @@
 
 There (y - x)'D(y - x) <= 0 whenever x and y have the same total, so y'Dy / 2 <= y'Dx - x'Dx / 2 for every such x. The
 points that x weighs need not be items, so one tangent holds through all later changes. It is tightest at the x that
-maximises the relaxed objective, which Frank-Wolfe steps approach.
+maximises the relaxed objective.
 """
 
 import numpy as np
@@ -12,10 +12,9 @@ from streamdiv.problem.ground import Ground
 from streamdiv.problem.objective import Objective
 from streamdiv.search.greedy import best_basis
 from streamdiv.search.largest import largest
-from streamdiv.search.workspace import Workspace
+from streamdiv.search.relaxation import relaxed_optimum
 
-_STEPS = 24
-# Steps run on a few candidates. The pool is then priced, and they run again if that finds better ones.
+# The relaxation is solved on a few candidates, and again if pricing the pool then finds better ones.
 _PASSES = 3
 # Covers vectors and anchors being float32: relative to each distance, and absolute for the metrics of direction.
 _SLACK = 4e-7
@@ -59,7 +58,7 @@ class Tangent:
             if slots is not basis and np.isin(best, slots).all():
                 break
             slots = distinct(slots, best, largest(prices, min(4 * rank, rank + 128)))
-            x = _relaxed_optimum(objective, slots, quality[slots], share)
+            x = relaxed_optimum(objective, slots, quality[slots], share)
             heavy = largest(np.where(x > 0, x, -np.inf), len(x) if ground.distances.metric.linear else 3 * rank)
             self._anchor(ground, slots[heavy], x[heavy])
 
@@ -70,23 +69,3 @@ class Tangent:
         self._inner = float((self._field[slots] * weights).sum())
 
 
-def _relaxed_optimum(objective: Objective, slots: Ints, quality: Floats, share: float) -> Floats:
-    """Frank-Wolfe from the basis that `slots` starts with. Gives the point with the lowest tangent."""
-    matrix = objective.ground.distances.by_metric(slots, slots)
-    space = Workspace(objective, slots, matrix)
-    x = (np.arange(len(slots)) < objective.rank).astype(float)
-    field, lowest, best = matrix[: objective.rank].sum(axis=0), np.inf, x
-    for _ in range(_STEPS):
-        slope = quality + share * field
-        vertex = best_basis(space.problem, slope)
-        if (height := slope[vertex].sum() - share * (x * field).sum() / 2) < lowest:
-            lowest, best = height, x
-        toward = -x
-        toward[vertex] += 1
-        turn = matrix[vertex].sum(axis=0) - field
-        rise, bend = (slope * toward).sum(), -share * (toward * turn).sum()
-        if rise <= 0:
-            break
-        step = 1.0 if bend <= rise else rise / bend
-        x, field = x + step * toward, field + step * turn
-    return best

@@ -45,8 +45,9 @@ class Workspace:
         self.objective, self.slots, self._matrix, self._diameter = objective, slots, matrix, diameter
         self._scope = Scope(objective, slots, objective.rank)
         self._relevance = objective.relevance[slots]
-        self._order = slots.argsort()
-        self._sorted = slots[self._order]
+        # One more than each slot's place, by slot. Zeros cost nothing until written, and the last serves slot -1.
+        self._places = np.zeros(objective.ground.span + 1, np.int64)
+        self._places[slots] = np.arange(1, len(slots) + 1)
         self.problem = self.problem_of(objective.measure.dispersion)
 
     @classmethod
@@ -67,10 +68,7 @@ class Workspace:
 
     def places(self, slots: Ints) -> Ints:
         """-1 for a slot that is not here."""
-        if not len(self.slots):
-            return np.full_like(slots, -1)
-        at = self._sorted.searchsorted(slots)
-        return np.where(self._sorted.take(at, mode="clip") == slots, self._order.take(at, mode="clip"), -1)
+        return self._places[slots] - 1
 
     def load(self, slots: Ints, problem: Problem | None = None) -> Set:
         problem = problem or self.problem

@@ -1,4 +1,4 @@
-"""The constraints beside k and the pins. Each gives its part for some slots, or None where it does not apply.
+"""The constraints beside k and the pins. Each gives a builder of its part, or None where it does not apply.
 
 Those that apply to one pool must together form a matroid: the search and the bound rely on it.
 """

@@ -13,7 +13,7 @@ from streamdiv.problem.arrays import Floats, Ints, renumbered
 from streamdiv.problem.ground import Ground
 from streamdiv.problem.groups import UNGROUPED, Groups, lineage
 from streamdiv.problem.jit import inline, routine
-from streamdiv.problem.parts import CONSTRAINT, Part, Table
+from streamdiv.problem.parts import CONSTRAINT, Builder, Part, Table
 from streamdiv.schema.errors import Rejected, show
 from streamdiv.schema.settings import Quota, Settings
 
@@ -42,6 +42,14 @@ def _load(table: Table, state: Floats, members: Ints) -> float:
 
 @routine
 def _probe(table: Table, state: Floats, members: Ints, leaving: Ints, entering: Ints) -> float:
+    if len(leaving) == len(entering) == 1:
+        # Most swaps that a search tries run into a full group, which can be seen without counting.
+        for group in table.column[table.start[entering[0]] : table.start[entering[0] + 1]]:
+            full = state[group] >= table.limit[group]
+            for freed in table.column[table.start[leaving[0]] : table.start[leaving[0] + 1]]:
+                full &= freed != group
+            if full:
+                return 1.0
     _count(table, state, leaving, -1)
     _count(table, state, entering, 1)
     broken = len(members) - len(leaving) + len(entering) + state[-1] > table.parameter
@@ -73,7 +81,7 @@ def minimums(rules: Mapping[str, Quota], groups: Groups) -> dict[str, float]:
     return {group: min(least, supply[group]) for group, least in wanted.items()}
 
 
-def quotas(ground: Ground, settings: Settings, slots: Ints) -> Part | None:
+def quotas(ground: Ground, settings: Settings) -> Builder | None:
     rules, groups = settings.quotas, ground.groups
     if not rules:
         return None
@@ -84,20 +92,18 @@ def quotas(ground: Ground, settings: Settings, slots: Ints) -> Part | None:
         most[groups.by_path[group]] = maximum(rules, group)
     for group, floor in minimums(rules, groups).items():
         least[groups.by_path[group]] = floor
-    levels = [groups.node[slots]]
+    levels = [np.arange(len(most))]
     while (above := groups.parent[levels[-1]]).any():
         levels.append(above)
-    used, column = renumbered(np.stack(levels, axis=1).ravel(), len(most))
-    return Part(
-        CONSTRAINT,
-        _load,
-        _probe,
-        len(used) + 1,
-        parameter=settings.k,
-        start=np.arange(len(slots) + 1) * len(levels),
-        column=column,
-        limit=np.concatenate([most[used], least[used], [least.sum()]]),
-    )
+    # For each node, itself and those above it, padded with the root.
+    lineages, lacking = np.stack(levels, axis=1), least.sum(keepdims=True)
+
+    def part(slots: Ints) -> Part:
+        used, column = renumbered(lineages[groups.node[slots]].ravel(), len(most))
+        start, limit = np.arange(0, len(column) + 1, len(levels)), np.concatenate([most[used], least[used], lacking])
+        return Part(CONSTRAINT, _load, _probe, len(used) + 1, parameter=settings.k, start=start, column=column, limit=limit)
+
+    return part
 
 
 def check_quotas(settings: Settings, pinned: Iterable[str | None]) -> None:

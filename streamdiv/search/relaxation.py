@@ -1,0 +1,52 @@
+"""Frank-Wolfe steps toward the maximum of `quality'x + share * x'Dx / 2`, where x is a mixture of bases."""
+
+import math
+
+import numpy as np
+
+from streamdiv.problem.arrays import Floats, Ints
+from streamdiv.problem.jit import kernel
+from streamdiv.problem.objective import Objective
+from streamdiv.problem.sets import OUTSIDE, Problem, Set, adopt, new_set
+from streamdiv.search.largest import fill_largest
+from streamdiv.search.workspace import Workspace
+
+_STEPS = 24
+
+
+def relaxed_optimum(objective: Objective, slots: Ints, quality: Floats, share: float) -> Floats:
+    """Starts from the basis that `slots` starts with. Gives the point met whose tangent is lowest."""
+    matrix = objective.ground.distances.by_metric(slots, slots)
+    space = Workspace(objective, slots, matrix)
+    problem = space.problem_of(None)._replace(relevance=quality, lambda_=share)
+    x, field, slope, best = np.zeros((4, len(slots)))
+    x[: problem.rank], field[:] = 1, matrix[: problem.rank].sum(axis=0)
+    order = np.empty(len(slots) if problem.parts.constraints else problem.rank, np.int64)
+    _steps(problem, new_set(problem), order, x, field, slope, best)
+    return best  # type: ignore[no-any-return]  # a row of a float array
+
+
+@kernel
+def _steps(problem: Problem, vertex: Set, order: Ints, x: Floats, field: Floats, slope: Floats, best: Floats) -> None:
+    """`field` is Dx. The gains of `vertex`, the best basis under the slope, are the same for that."""
+    lowest = math.inf
+    for _ in range(_STEPS):
+        for item in range(len(x)):
+            slope[item] = problem.relevance[item] + problem.lambda_ * field[item]
+        adopt(problem, vertex, order[: fill_largest(slope, order)])
+        height = rise = bend = 0.0
+        for item in range(len(x)):
+            chosen = vertex.inside[item] != OUTSIDE
+            height += slope[item] * chosen - problem.lambda_ * x[item] * field[item] / 2
+            rise += slope[item] * (chosen - x[item])
+            bend -= problem.lambda_ * (chosen - x[item]) * (vertex.gain[item] - field[item])
+        if height < lowest:
+            lowest = height
+            for item in range(len(x)):
+                best[item] = x[item]
+        if rise <= 0:
+            return
+        step = 1.0 if bend <= rise else rise / bend
+        for item in range(len(x)):
+            x[item] += step * ((vertex.inside[item] != OUTSIDE) - x[item])
+            field[item] += step * (vertex.gain[item] - field[item])
