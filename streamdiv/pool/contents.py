@@ -10,7 +10,6 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 
-import numpy as np
 from msgspec import UNSET
 
 from streamdiv.pool.bulk import Bulk
@@ -18,7 +17,7 @@ from streamdiv.pool.draft import Draft, check_text
 from streamdiv.pool.items import Items
 from streamdiv.pool.settings import Given, check_limit, check_resolved, merged, resolve
 from streamdiv.problem.arrays import Singles, State
-from streamdiv.problem.ground import MOVED, TOUCHED
+from streamdiv.problem.ground import MOVED, RAISED, TOUCHED
 from streamdiv.problem.metrics import METRICS
 from streamdiv.schema.changes import (
     Batch,
@@ -73,6 +72,11 @@ class Contents:
                 datetime.fromtimestamp(moment, UTC).isoformat(timespec="seconds") for moment in (time, latest)
             )
             raise Rejected(f"time: {shown} is too far ahead; max-skew allows up to {most}")
+        if type(change) is Relevance and self.settings.ttl is None:
+            # The commonest change needs no check and lets nothing expire.
+            if time is not None:
+                items.advance(time)
+            return self._accepted(change, () if self._rescore(change) else (str(change.item),))
         if isinstance(change, Drop):
             raise TypeError("a drop is for whoever holds the pool")
         events = change.events if isinstance(change, Batch) else (change,)
@@ -88,10 +92,13 @@ class Contents:
         for event in events:
             self._apply(event, prepared, skipped)
         self._expire()
+        return self._accepted(change, tuple(skipped))
+
+    def _accepted(self, change: Change, skipped: tuple[str, ...]) -> Outcome:
         self.changes += 1
         if change.id is not None:
             self._remember(str(change.id))
-        return Outcome(skipped=tuple(skipped)) if skipped else _ACCEPTED
+        return Outcome(skipped=skipped) if skipped else _ACCEPTED
 
     def extend(self, bulk: Bulk, limits: Limits) -> None:
         self._reshape(bulk.check(self.items, self.settings, limits))
@@ -117,15 +124,8 @@ class Contents:
     def _apply(self, event: Event, prepared: Prepared, skipped: list[str]) -> None:
         items = self.items
         if isinstance(event, Relevance):
-            if (slot := items.slot.get(str(event.item))) is None:
+            if not self._rescore(event):
                 skipped.append(str(event.item))
-                return
-            if event.value is not UNSET:
-                items.relevance[slot] = event.value
-            elif event.delta is not UNSET:
-                items.relevance[slot] = items.decayed(slot, self.settings.half_life) + event.delta
-            items.scored[slot] = items.touched[slot] = items.clock or 0.0
-            items.ground.flags[slot] = items.ground.flags.item(slot) | TOUCHED
         elif isinstance(event, Distance):
             self._link(str(event.a), str(event.b), event.value, skipped)
         elif isinstance(event, Upsert):
@@ -142,17 +142,29 @@ class Contents:
         elif event.budget is not None:
             self.requested_budget = max(self.requested_budget or 0, event.budget)
 
+    def _rescore(self, event: Relevance) -> bool:
+        items, half_life = self.items, self.settings.half_life
+        if (slot := items.slot.get(str(event.item))) is None:
+            return False
+        old = items.relevance.item(slot) if half_life is None else float(items.decayed(slot, half_life))
+        items.relevance[slot] = new = old + (event.delta or 0.0) if event.value is UNSET else event.value
+        items.scored[slot] = items.touched[slot] = items.clock or 0.0
+        flags = items.ground.flags
+        flags[slot] = flags.item(slot) | (TOUCHED if new < old else RAISED)
+        return True
+
     def _upsert(self, event: Upsert, vector: Singles | None, meta: bytes | None, skipped: list[str]) -> None:
         items, ground, item = self.items, self.items.ground, str(event.item)
         slot = items.slot[item] if item in items.slot else items.add(item)
         items.touched[slot] = items.clock or 0.0
-        ground.flags[slot] |= TOUCHED
+        flags = ground.flags.item(slot) | TOUCHED
         if event.relevance is not UNSET:
             items.relevance[slot], items.scored[slot] = event.relevance, items.clock or 0.0
         # A vector of another length is one that a later event of this change replaces or removes.
         if vector is not None and vector.shape[1] == ground.distances.dimensions:
-            ground.distances.set_vectors(np.array([slot]), vector)
-            ground.flags[slot] |= MOVED
+            ground.distances.set_vectors(slice(slot, slot + 1), vector)
+            flags |= MOVED
+        ground.flags[slot] = flags
         if event.meta is not UNSET:
             items.set_meta(slot, meta)
         if event.group is not UNSET:

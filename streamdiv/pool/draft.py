@@ -131,6 +131,8 @@ def check_length(item: str, length: int, dimensions: int) -> None:
 
 def check_vectors(vectors: Singles, metric: str, ids: list[str], skipped: Any = False) -> None:
     if METRICS[metric].directional:
+        if len(vectors) == 1 and np.count_nonzero(vectors):
+            return
         fine, fault = vectors.any(axis=1), "a zero vector"
     elif METRICS[metric].non_negative:
         fine, fault = vectors.min(axis=1) >= 0, "a negative coordinate"

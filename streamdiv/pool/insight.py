@@ -78,6 +78,15 @@ def explain(items: Items, objective: Objective, shown: Ints, item: str) -> Expla
     return msgspec.structs.replace(facts, best_swap=swap, rule=rule)
 
 
+def _leading_axes(matrix: Floats) -> tuple[Floats, Floats]:
+    """Like `eigh`, for a few leading axes. `eigh` wakes BLAS's threads, which take a second on a busy machine."""
+    basis = np.random.default_rng(0).standard_normal((len(matrix), min(len(matrix), 8)))
+    for _ in range(20):
+        basis = np.linalg.qr(matrix @ basis).Q
+    lengths, turn = np.linalg.eigh(basis.T @ matrix @ basis)
+    return lengths, basis @ turn
+
+
 def layout(items: Items, objective: Objective, shown: Ints, most: int) -> Layout:
     """The selected items, the most relevant and an even sample, by landmark multidimensional scaling."""
     alive = np.flatnonzero(items.ground.alive)
@@ -91,9 +100,9 @@ def layout(items: Items, objective: Objective, shown: Ints, most: int) -> Layout
         unit = inner.max() or 1.0
         inner, outer = (inner / unit) ** 2, (items.ground.distances.block(slots, landmarks) / unit) ** 2
         means = inner.mean(axis=0)
-        lengths, axes = np.linalg.eigh((means + means[:, None] - inner - means.mean()) / 2)
+        lengths, axes = _leading_axes((means + means[:, None] - inner - means.mean()) / 2)
         axes = axes[:, :-3:-1] / np.sqrt(np.maximum(lengths[:-3:-1], 1e-9))
-        points = (means - outer) @ (axes * np.where((axes**3).sum(axis=0) < 0, -1, 1)) / 2
+        points = np.einsum("il,la->ia", means - outer, axes * np.where((axes**3).sum(axis=0) < 0, -1, 1)) / 2
     listed = slots.tolist()
     ids, meta = [items.ids[slot] for slot in listed], [_meta(items, slot) for slot in listed]
     return Layout(ids, points, objective.relevance[slots], meta, list(map(items.ground.groups.path, listed)))

@@ -68,7 +68,7 @@ class Items:
         self._reserve(new.stop)
         self.ground.span = new.stop
         self.relevance[new], self.scored[new] = 0.0, self.clock or 0.0
-        self.ground.add(np.arange(new.start, new.stop), new.stop - new.start)
+        self.ground.add(new, new.stop - new.start)
 
     def remove(self, slot: int) -> None:
         self.set_meta(slot, None)

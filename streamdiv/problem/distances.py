@@ -38,11 +38,11 @@ class Distances:
         slots = len(self.points.scale)
         self.points = Points(np.zeros((slots, dimensions), np.float32), np.zeros(slots))
 
-    def set_vectors(self, slots: Ints, vectors: Singles) -> None:
+    def set_vectors(self, slots: Ints | slice, vectors: Singles) -> None:
         self.points.vectors[slots], self.points.scale[slots] = points(vectors)
         if self.pairs.count:
             # How far a set distance exceeds the metric has changed.
-            for slot in slots[self.pairs.degree[slots] > 0].tolist():
+            for slot in np.r_[slots][self.pairs.degree[slots] > 0].tolist():
                 self.pairs.peak[self.pairs.row(slot)[0]] = self.pairs.peak[slot] = math.inf
 
     def by_metric(self, rows: Ints, columns: Ints) -> Floats:
@@ -50,6 +50,8 @@ class Distances:
 
     def block(self, rows: Ints, columns: Ints) -> Floats:
         """The distances as a matrix. Give the longer list as `rows`."""
+        # Another memory layout would compile the kernels again.
+        rows, columns = np.ascontiguousarray(rows), np.ascontiguousarray(columns)
         block = self.by_metric(rows, columns) if self.dimensions else np.full((len(rows), len(columns)), self.default)
         if self.pairs.count:
             self.pairs.overlay(rows, columns, block)

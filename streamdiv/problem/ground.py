@@ -12,6 +12,7 @@ from streamdiv.problem.topics import Topics
 
 # What has happened in a slot since the last round.
 TOUCHED = 1
+RAISED = 16  # its relevance rose or stayed
 LINKED = 2  # a distance was set or withdrawn
 MOVED = 4  # the item is new, or has a new vector
 GONE = 8  # its item was removed; another may have taken the slot since
@@ -52,7 +53,7 @@ class Ground:
         """Every slot used so far, empty ones too."""
         return self._every[: self.span]
 
-    def add(self, slots: int | Ints, count: int) -> None:
+    def add(self, slots: int | slice, count: int) -> None:
         self.alive[slots] = True
         self.flags[slots] |= MOVED
         self.count += count

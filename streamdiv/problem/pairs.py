@@ -95,8 +95,9 @@ class Pairs:
             unset = np.isnan(self._triangle[cells])
             self._triangle[cells] = square[i, :i]
             self.degree[slots[:i]] += unset
-            self.degree[slot] += unset.sum()
-            self.count += int(unset.sum())
+            added = int(unset.sum())
+            self.degree[slot] += added
+            self.count += added
         self.peak[slots] = math.inf
 
     @staticmethod

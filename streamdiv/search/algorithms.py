@@ -13,7 +13,7 @@ from streamdiv.search.greedy import marginal_quality
 from streamdiv.search.gsemo import evolve
 from streamdiv.search.run import Run
 from streamdiv.search.swaps import best_double_swap
-from streamdiv.search.walker import new_walker
+from streamdiv.search.walker import RECORD_STEP, STEP, new_walker
 
 # At least one evaluation in so many goes to bit-wise mutation, which keeps the paper's theorems.
 _MUTATION_ONE_IN = 10
@@ -99,10 +99,12 @@ def _walk(run: Run, evaluations: int) -> int:
     best = run.incumbent
     walker = new_walker(memory.generator, memory.clock, memory.until, space.places(best.slots), best.value)
     walk = tabu.walk if problem.pairwise and run.objective.modular else drop_add.walk
+    first = int(memory.clock[STEP])
     spent = walk(problem, walker, one, evaluations)
-    run.spent += spent
     memory.walker = space.slots[members_of(one)]
-    run.offer(space.score(space.slots[walker.best]))
+    if memory.clock[RECORD_STEP] > first and run.offer(space.score(space.slots[walker.best])):
+        run.improved_at += spent * int(memory.clock[RECORD_STEP] - first) // int(memory.clock[STEP] - first)
+    run.spent += spent
     run.newcomers.append(run.incumbent.slots)
     return spent
 

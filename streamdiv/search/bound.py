@@ -30,6 +30,8 @@ class Plane(NamedTuple):
     constant: float
     # By slot. A plane of quality has -inf in empty slots.
     weights: Floats
+    # What the weights are still to be multiplied by, which spares a pass over a large pool.
+    factor: float = 1.0
 
 
 class Bound:
@@ -62,10 +64,10 @@ class Bound:
         ground, rank = objective.ground, objective.rank
 
         def measure() -> tuple[float, float]:
-            constant, weights = self._tangent.plane(ground, rank)
+            plane = Plane(*self._tangent.plane(ground, rank))
             if ground.distances.pairs.count:
-                weights = weights + self._rows.halves(ground, rank)
-            bound, size = _best(objective, qualities, Plane(constant, weights), share)
+                plane = Plane(plane.constant, plane.factor * plane.weights + self._rows.halves(ground, rank))
+            bound, size = _best(objective, qualities, plane, share)
             return bound, (bound - incumbent.value) / (size or 1.0)
 
         bound, gap = measure() if self._tangent.taken else (math.inf, math.inf)
@@ -92,12 +94,12 @@ def _quality_planes(objective: Objective, basis: Ints) -> list[Plane]:
 
 def _best(objective: Objective, qualities: list[Plane], distances: Plane, share: float) -> tuple[float, float]:
     """The least bound, and the size of its terms."""
-    bounds = []
+    bounds, factor = [], share * distances.factor
     for quality in qualities:
-        weights = share * distances.weights
+        weights = factor * distances.weights
         weights += quality.weights
         basis = best_basis(objective.whole(), weights)
-        linear, spread = quality.weights[basis], share * float(distances.weights[basis].sum())
+        linear, spread = quality.weights[basis], factor * float(distances.weights[basis].sum())
         size = abs(quality.constant) + float(np.abs(linear).sum()) + spread
         total = quality.constant + float(linear.sum()) + spread + share * distances.constant
         bounds.append((total + _SLACK * size, size))

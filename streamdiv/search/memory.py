@@ -18,7 +18,7 @@ class Memory:
     populations: list[Ints] = field(default_factory=list)
     # Where the tabu walker stands; `clock` and `until` are as in `Walker`, by place in the working set.
     walker: Ints = field(default_factory=NOTHING.copy)
-    clock: Ints = field(default_factory=lambda: np.zeros(2, np.int64))
+    clock: Ints = field(default_factory=lambda: np.zeros(3, np.int64))
     until: Ints = field(default_factory=NOTHING.copy)
     # The next slot of the sample that rotates through a large pool's working set.
     cursor: int = 0

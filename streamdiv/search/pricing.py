@@ -74,7 +74,8 @@ class Prices:
     def outsiders(self, objective: Objective, basis: Ints, count: int) -> Ints:
         """The most promising `count` items outside `basis`, or fewer."""
         prices = self.of(objective, basis)
-        lists = [_best_swaps(objective, basis, prices, count // 2)] if objective.measure.dispersion is None else []
+        dearest = largest(prices, count)
+        lists = [_hidden_swaps(objective, basis, prices, dearest)] if objective.measure.dispersion is None else []
         if objective.whole().parts.constraints:
             groups = objective.ground.groups
             nodes, best = groups.node[: len(prices)], np.full(len(groups.parent), -math.inf)
@@ -84,14 +85,23 @@ class Prices:
                 largest(np.where(prices == best[nodes], prices, -math.inf), count // 4),
                 largest(np.where(np.isin(nodes, nodes[basis]), prices, -math.inf), count // 4),
             ]
-        return distinct(*lists, largest(prices, count))[:count]
+        return distinct(*lists, dearest)[:count]
 
 
-def _best_swaps(objective: Objective, basis: Ints, prices: Floats, count: int) -> Ints:
-    """A price counts the distance to the member that would leave, which hides the better twin of a member."""
+def _hidden_swaps(objective: Objective, basis: Ints, prices: Floats, dearest: Ints) -> Ints:
+    """Improving swaps that prices hide: a price counts the distance to the member that would leave, so a better twin
+    of a member looks poor. They are looked for only when none of the `dearest` offers a swap."""
     distances, lambda_ = objective.ground.distances, objective.lambda_
     worth = objective.relevance[basis] + lambda_ * distances.block(basis, basis).sum(axis=1)
     worth[np.isin(basis, list(objective.ground.pins))] = math.inf
+
+    def gains(slots: Ints) -> Floats:
+        lost = [(worth + lambda_ * distances.block(chunk, basis)).min(axis=1) for chunk in chunks(slots, len(basis))]
+        changes: Floats = prices[slots] - np.concatenate(lost)
+        return changes
+
+    if not objective.whole().parts.constraints and objective.modular and (gains(dearest) > 0).any():
+        return NOTHING
     hopeful = np.flatnonzero(prices > worth.min())
-    lost = [(worth + lambda_ * distances.block(chunk, basis)).min(axis=1) for chunk in chunks(hopeful, len(basis))]
-    return hopeful[largest(prices[hopeful] - np.concatenate(lost), count)]
+    found = gains(hopeful)
+    return hopeful[largest(np.where(found > 0, found, -math.inf), len(dearest) // 4 + 1)]

@@ -23,7 +23,7 @@ def relaxed_optimum(objective: Objective, slots: Ints, quality: Floats, share: f
     x[: problem.rank], field[:] = 1, matrix[: problem.rank].sum(axis=0)
     order = np.empty(len(slots) if problem.parts.constraints else problem.rank, np.int64)
     _steps(problem, new_set(problem), order, x, field, slope, best)
-    return best  # type: ignore[no-any-return]  # a row of a float array
+    return best
 
 
 @kernel

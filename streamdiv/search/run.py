@@ -15,8 +15,9 @@ from streamdiv.search.workspace import Scored, Workspace
 SMALL_POOL, _ROOM_A_MEMBER = 2048, 4
 # Between slices the round can be halted, and running sums start afresh, so they do not drift.
 SLICE = 2**20
-# A large pool is priced again up to this often within one slice's worth of budget.
-_STAGES = 4
+# The last eighth of a budget checks the result: a large pool is priced again before it, and a pool whose incumbent
+# holds through it has settled.
+_LAST_ONE_IN = 8
 _OUTSIDERS, _SAMPLE = 256, 64
 
 Halt = Callable[[int], bool]
@@ -71,13 +72,17 @@ class Run:
             return 0
         if not self._large:
             return min(left, SLICE)
-        share = min(SLICE, -(-self.budget // _STAGES))
+        share = min(SLICE, self.budget - self.budget // _LAST_ONE_IN)
         if self._priced is not self.incumbent:
             # Pricing may bring in items that improve the incumbent, so that is where to look.
             self._space, self.memory.walker = None, self.incumbent.slots
         elif share == SLICE:
             self._space = None
         return min(left, share)
+
+    @property
+    def settled(self) -> bool:
+        return not self.improved_at or self.improved_at < self.spent - self.spent // _LAST_ONE_IN
 
     def complete(self, slots: Ints) -> Scored:
         """The greedy basis from what still fits of `slots`. This is not charged."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdiv.problem.arrays import NOTHING, Ints, State, distinct
-from streamdiv.problem.ground import GONE, LINKED, MOVED, Changed
+from streamdiv.problem.ground import GONE, LINKED, MOVED, TOUCHED, Changed
 from streamdiv.problem.objective import Objective
 from streamdiv.schema.settings import Settings
 from streamdiv.search.algorithms import ALGORITHMS
@@ -68,7 +68,7 @@ class Solver:
         touched = changed.slots[ground.alive[changed.slots]]
         known = distinct(memory.incumbent, memory.published)
         near = Workspace.around(objective, known[known >= 0], touched if len(touched) <= _MOST_CHECKED else NOTHING)
-        self._repair(run, near, touched)
+        self._repair(run, near, touched, changed.having(TOUCHED | LINKED | MOVED))
         exact = ground.count == objective.rank or (objective.modular and (not objective.lambda_ or objective.rank == 1))
         if exact:
             best = best_basis(objective.whole(), objective.relevance)
@@ -77,7 +77,7 @@ class Solver:
         resting = algorithm.rests and memory.settled and memory.drift < _MOST_DRIFT
         if budget is not None or not (exact or resting):
             algorithm.search(run)
-            memory.settled, memory.drift = 2 * run.improved_at <= run.spent, 0.0
+            memory.settled, memory.drift = run.settled, 0.0
 
         selected = self._choose(run, near)
         bound = run.incumbent.value if exact else self._bound.of(objective, run.incumbent)
@@ -93,7 +93,7 @@ class Solver:
             self._bound.note(objective.ground, distant)
         return changed
 
-    def _repair(self, run: Run, near: Workspace, touched: Ints) -> None:
+    def _repair(self, run: Run, near: Workspace, touched: Ints, altered: Ints) -> None:
         """Make the incumbent a basis again, and unsettle the pool if the changes bear on it."""
         objective, memory = run.objective, self.memory
         before = memory.incumbent.tolist()
@@ -104,7 +104,7 @@ class Solver:
             if objective.settings.start == "best-pair" and not before:
                 run.incumbent = run.complete(run.space.best_pair())
             run.newcomers.append(run.incumbent.slots)
-        elif not (ALGORITHMS[objective.settings.algorithm].rests and _bears_on(near, run.incumbent, touched)):
+        elif not (ALGORITHMS[objective.settings.algorithm].rests and _bears_on(near, run.incumbent, touched, altered)):
             return
         memory.settled, memory.walker = False, run.incumbent.slots
 
@@ -136,10 +136,10 @@ class Solver:
         self._prices, self._bound = Prices(state["prices"]), Bound(state["bound"])
 
 
-def _bears_on(near: Workspace, incumbent: Scored, touched: Ints) -> bool:
-    """Whether the changes touch a member, or offer an improving swap."""
+def _bears_on(near: Workspace, incumbent: Scored, touched: Ints, altered: Ints) -> bool:
+    """Whether the changes alter a member, or offer an improving swap. A member's rise favours no other set."""
     basis = incumbent.slots
-    if len(touched) > _MOST_CHECKED or not set(basis.tolist()).isdisjoint(touched.tolist()):
+    if len(touched) > _MOST_CHECKED or not set(basis.tolist()).isdisjoint(altered.tolist()):
         return True
     return len(touched) > 0 and near.best_swap(basis, basis, touched).value > incumbent.value + incumbent.rounding
 

@@ -42,9 +42,10 @@ class Tangent:
             self._field = grown(self._field, len(ground.alive))
             self._field[moved] = ground.distances.field(moved, self._vectors, self._weights, self._offset)
 
-    def plane(self, ground: Ground, rank: int) -> tuple[float, Floats]:
+    def plane(self, ground: Ground, rank: int) -> tuple[float, Floats, float]:
+        """The constant, the weights and their factor."""
         slack = _SLACK * ground.distances.metric.directional
-        return rank**2 * (slack - self._inner / 2), rank * (1 + _SLACK) * self._field[: ground.span]
+        return rank**2 * (slack - self._inner / 2), self._field[: ground.span], rank * (1 + _SLACK)
 
     def take(self, objective: Objective, basis: Ints, quality: Floats, share: float) -> None:
         """Move to near the maximum of `quality'x + share * x'Dx / 2`."""
@@ -67,5 +68,3 @@ class Tangent:
         self._vectors, self._weights, self._offset = ground.distances.anchor(slots, weights)
         self._field = ground.distances.field(ground.slots, self._vectors, self._weights, self._offset)
         self._inner = float((self._field[slots] * weights).sum())
-
-

@@ -9,7 +9,7 @@ from streamdiv.problem.jit import inline, routine
 from streamdiv.problem.sets import INSIDE, OUTSIDE, Problem, Set, allows, members, move, value
 from streamdiv.search.random import Generator, below
 
-STEP, IDLE = range(2)
+STEP, IDLE, RECORD_STEP = range(3)
 _PATIENCE = 500
 # Relative to the value. Anything less is rounding.
 _IMPROVEMENT = 1e-12
@@ -17,7 +17,7 @@ _IMPROVEMENT = 1e-12
 
 class Walker(NamedTuple):
     generator: Generator
-    # The steps taken in all, and since the last record or kick.
+    # The steps taken in all, those since the last record or kick, and the step of the last record.
     clock: Ints
     # The step up to which each item must stay in, or out.
     until: Ints
@@ -62,6 +62,7 @@ def stepped(problem: Problem, walker: Walker, one: Set) -> None:
     worth = value(problem, one)
     if worth > walker.record[0]:
         walker.record[0], walker.clock[IDLE] = worth + _IMPROVEMENT * abs(worth), 0
+        walker.clock[RECORD_STEP] = walker.clock[STEP]
         for at in range(problem.rank):
             walker.best[at] = one.members[at]
 

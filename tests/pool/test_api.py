@@ -22,7 +22,10 @@ def test_extend_is_a_batch_of_upserts(given):
     square = np.linalg.norm(points - points[:, None], axis=2)
     bulk, single = Pool(k=4), Pool(k=4)
     bulk.extend(np.arange(40), scores, **{given: np.asfortranarray(points) if given == "vectors" else square})
-    fields = [{"vector": points[n]} if given == "vectors" else {"distances": dict(enumerate(square[n, :n]))} for n in range(40)]
+    fields = [
+        {"vector": points[n]} if given == "vectors" else {"distances": dict(enumerate(square[n, :n]))}
+        for n in range(40)
+    ]
     events = [{"type": "upsert", "item": n, "relevance": scores[n], **fields[n]} for n in range(40)]
     single.apply({"type": "batch", "events": events})
     assert bulk.optimize() == single.optimize()
@@ -107,7 +110,9 @@ def test_own_functions_solve_any_matroid(algorithm):
 
 def test_own_functions_count_evaluations_as_the_built_in_ones_do():
     weights = np.random.default_rng(0).integers(1, 100, 30) / 64
-    own = Pool(quality=lambda items: sum(weights[int(item)] for item in items), k=4, algorithm="local-search", start="greedy")
+    own = Pool(
+        quality=lambda items: sum(weights[int(item)] for item in items), k=4, algorithm="local-search", start="greedy"
+    )
     built_in = Pool(k=4, algorithm="local-search")
     own.extend(range(30))
     built_in.extend(range(30), weights)

@@ -151,7 +151,7 @@ def test_pins_beyond_k_are_rejected_and_a_pinned_item_can_be_removed():
 @pytest.mark.parametrize("min_gain", [0, 10])
 def test_the_cap_holds_when_a_selected_item_moves_into_a_full_group(min_gain):
     pool = Pool(k=2, quotas={"*": {"max": 1}}, min_gain=min_gain)
-    pool.extend("a b c".split(), [3, 2, 1], groups=["x", "y", "z"])
+    pool.extend(["a", "b", "c"], [3, 2, 1], groups=["x", "y", "z"])
     assert pool.optimize().items == ["a", "b"]
     pool.apply(upsert("b", group="x/deep"))
     assert pool.optimize().items == ["a", "c"]

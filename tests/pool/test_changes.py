@@ -184,4 +184,5 @@ def test_a_budget_is_a_ceiling_and_one_asked_for_is_spent(count):
     assert after(pool, {"type": "optimize", "budget": 777}, {"type": "optimize", "budget": 5}).evaluations == 777
     assert pool.optimize(1_500_001).evaluations == 1_500_001
     selected = pool.optimize().items[0]
-    assert after(pool, {"type": "relevance", "item": selected, "delta": 0.01}).evaluations == spent[0]
+    assert after(pool, {"type": "relevance", "item": selected, "delta": 0.01}).evaluations == 0
+    assert after(pool, {"type": "relevance", "item": selected, "delta": -0.01}).evaluations == spent[0]

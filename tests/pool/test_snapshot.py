@@ -93,6 +93,8 @@ def test_any_damage_is_named():
     for _ in range(300):
         at = draw.randrange(len(data))
         with pytest.raises(Damaged):
-            PoolCore.restore(draw.choice([data[:at], data[:at] + bytes([data[at] ^ draw.randrange(1, 256)]) + data[at + 1 :]]))
+            PoolCore.restore(
+                draw.choice([data[:at], data[:at] + bytes([data[at] ^ draw.randrange(1, 256)]) + data[at + 1 :]])
+            )
     with pytest.raises(Damaged, match="has version 2, and this release reads version 1"):
         PoolCore.restore(data[:6] + b"\x02" + data[7:])

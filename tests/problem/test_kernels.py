@@ -53,7 +53,9 @@ def random_moves(random, one):
 @pytest.mark.parametrize(("measure", "coverage"), list(product([*model.MEASURES, "chain"], model.COVERAGES)))
 def test_a_predicted_move_equals_the_recomputed_one(measure, coverage):
     for seed in range(4):
-        space, slow = workspace(seed, {"measure": measure.replace("chain", "mst"), "coverage": model.COVERAGES[coverage]})
+        space, slow = workspace(
+            seed, {"measure": measure.replace("chain", "mst"), "coverage": model.COVERAGES[coverage]}
+        )
         problem = space.problem_of(chain) if measure == "chain" else space.problem
         one = space.load(np.arange(3), problem)
         for leaving, entering in random_moves(np.random.default_rng(seed), one):

@@ -63,7 +63,9 @@ def test_the_population_is_carried_over_rescored_and_free_of_dominated_members(a
         core.optimize(1 if step else 50_000)
         shift = max(0, -min(item["relevance"] for item in model.items.values()))
         fitness = [
-            model.value(names) - model.quality(names) + (1 + len(names) / 5) * (model.quality(names) + shift * len(names)) / 2
+            model.value(names)
+            - model.quality(names)
+            + (1 + len(names) / 5) * (model.quality(names) + shift * len(names)) / 2
             for names in population()
         ]
         sizes = list(map(len, population()))

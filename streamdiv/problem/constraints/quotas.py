@@ -101,7 +101,9 @@ def quotas(ground: Ground, settings: Settings) -> Builder | None:
     def part(slots: Ints) -> Part:
         used, column = renumbered(lineages[groups.node[slots]].ravel(), len(most))
         start, limit = np.arange(0, len(column) + 1, len(levels)), np.concatenate([most[used], least[used], lacking])
-        return Part(CONSTRAINT, _load, _probe, len(used) + 1, parameter=settings.k, start=start, column=column, limit=limit)
+        return Part(
+            CONSTRAINT, _load, _probe, len(used) + 1, parameter=settings.k, start=start, column=column, limit=limit
+        )
 
     return part
 
