@@ -64,7 +64,7 @@ class Distances:
             return np.zeros(len(rows))
         if operation is np.add and not self.costs_a_pass_each:
             return self.field(rows, *self.anchor(columns, np.ones(len(columns))))
-        blocks = (self.block(chunk, columns) for chunk in chunks(rows, len(columns)))
+        blocks = (self.block(chunk, columns) for chunk in _chunks(rows, len(columns)))
         return np.concatenate([operation.reduce(block, axis=1) for block in blocks])
 
     def anchor(self, slots: Ints, weights: Floats) -> tuple[Singles, Floats, float]:
@@ -82,7 +82,7 @@ class Distances:
     def field(self, rows: Ints, vectors: Singles, weights: Floats, constant: float) -> Floats:
         """That sum, for each of `rows`."""
         anchors, every = points(vectors), np.arange(len(weights))
-        blocks = (between(self.metric, self.points, chunk, anchors, every) for chunk in chunks(rows, len(every)))
+        blocks = (between(self.metric, self.points, chunk, anchors, every) for chunk in _chunks(rows, len(every)))
         return np.concatenate([(block * weights).sum(axis=1) + constant for block in blocks])
 
     def state(self, span: int) -> State:
@@ -93,7 +93,7 @@ class Distances:
         self.pairs.restore(state["pairs"])
 
 
-def chunks(rows: Ints, columns: int) -> list[Ints]:
+def _chunks(rows: Ints, columns: int) -> list[Ints]:
     step = _BLOCK_CELLS // max(1, columns) + 1
     return [rows[start : start + step] for start in range(0, max(1, len(rows)), step)]
 

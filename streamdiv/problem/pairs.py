@@ -1,6 +1,7 @@
 """The distances that were set, by slot."""
 
 import math
+from itertools import combinations
 
 import numpy as np
 
@@ -86,8 +87,8 @@ class Pairs:
         """Set every pair among `slots`."""
         span = int(slots.max(initial=0)) + 1
         if _cells(len(slots)) * _CELLS_A_PAIR < _cells(span) - _cells(self._dense):
-            for i, j in zip(*np.tril_indices(len(slots), -1), strict=True):
-                self.set(int(slots[i]), int(slots[j]), float(square[i, j]))
+            for i, j in combinations(range(len(slots)), 2):
+                self.set(int(slots[i]), int(slots[j]), float(square[j, i]))
             return
         self._widen(span)
         for i, slot in enumerate(slots.tolist()):

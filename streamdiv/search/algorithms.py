@@ -26,6 +26,7 @@ def gsemo(run: Run) -> None:
 
 
 def memetic(run: Run) -> None:
+    run.roughly = True
     while evaluations := run.next_slice():
         walked = _walk(run, evaluations - math.ceil(evaluations / _MUTATION_ONE_IN))
         _evolve(run, evaluations - walked)

@@ -14,6 +14,7 @@ from streamdiv.problem.arrays import NOTHING, Floats, Ints, State
 from streamdiv.problem.ground import Ground
 from streamdiv.problem.objective import Objective
 from streamdiv.search.greedy import best_basis, marginal_quality
+from streamdiv.search.largest import largest
 from streamdiv.search.rows import Rows, rows_of_all
 from streamdiv.search.tangent import Tangent
 from streamdiv.search.workspace import Scored
@@ -47,10 +48,17 @@ class Bound:
     def note(self, ground: Ground, moved: Ints) -> None:
         self._tangent.note(ground, moved)
 
+    def favourites(self, objective: Objective, count: int) -> Ints:
+        """The items that weigh most under the tangent. Good bases draw on them, however unlike the incumbent."""
+        if not self._tangent.taken:
+            return NOTHING
+        plane = Plane(*self._tangent.plane(objective.ground, objective.rank))
+        return largest(objective.relevance + _share(objective) * plane.factor * plane.weights, count)
+
     def of(self, objective: Objective, incumbent: Scored) -> float:
         ground, rank = objective.ground, objective.rank
         qualities = _quality_planes(objective, incumbent.slots)
-        share = objective.lambda_ * objective.measure.share_of_sum(rank) if rank > 1 else 0.0
+        share = _share(objective)
         if not share:
             return _best(objective, qualities, Plane(0.0, np.zeros(ground.span)), 0.0)[0]
         if not ground.distances.dimensions:
@@ -77,6 +85,11 @@ class Bound:
             return min(bound, fresh)
         self._gap = min(self._gap, gap)
         return bound
+
+
+def _share(objective: Objective) -> float:
+    """What the sum of distances counts for in the value, at most."""
+    return objective.lambda_ * objective.measure.share_of_sum(objective.rank) if objective.rank > 1 else 0.0
 
 
 def _quality_planes(objective: Objective, basis: Ints) -> list[Plane]:

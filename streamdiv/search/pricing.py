@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from streamdiv.problem.arrays import NOTHING, Floats, Ints, State, distinct, grown
-from streamdiv.problem.distances import chunks
 from streamdiv.problem.ground import GONE, LINKED, MOVED, Changed
 from streamdiv.problem.objective import Objective
 from streamdiv.problem.sets import adopt, members_of, new_set
 from streamdiv.search.greedy import best_basis, marginal_quality
 from streamdiv.search.largest import largest
 from streamdiv.search.workspace import Scored, Workspace
+
+_HOPEFULS_A_BLOCK = 512
 
 
 class Prices:
@@ -71,11 +72,15 @@ class Prices:
             results.append(Workspace.around(objective, members).score(members))
         return max(results, key=lambda result: result.value)
 
-    def outsiders(self, objective: Objective, basis: Ints, count: int) -> Ints:
-        """The most promising `count` items outside `basis`, or fewer."""
-        prices = self.of(objective, basis)
-        dearest = largest(prices, count)
-        lists = [_hidden_swaps(objective, basis, prices, dearest)] if objective.measure.dispersion is None else []
+    def is_near(self, basis: Ints) -> bool:
+        """Whether the reach that is kept is that of nearly the same set."""
+        return 8 * len(np.setxor1d(basis, self._members)) <= 2 * len(basis)
+
+    def outsiders(self, objective: Objective, basis: Ints, count: int, roughly: bool) -> Ints:
+        """The most promising `count` items outside `basis`, or fewer. `roughly` spares passes over the vectors."""
+        prices = self.of(objective, self._members if roughly and self.is_near(basis) else basis)
+        exact = objective.measure.dispersion is None and not roughly
+        lists = [_hidden_swaps(objective, basis, prices, count // 4)] if exact else []
         if objective.whole().parts.constraints:
             groups = objective.ground.groups
             nodes, best = groups.node[: len(prices)], np.full(len(groups.parent), -math.inf)
@@ -85,23 +90,19 @@ class Prices:
                 largest(np.where(prices == best[nodes], prices, -math.inf), count // 4),
                 largest(np.where(np.isin(nodes, nodes[basis]), prices, -math.inf), count // 4),
             ]
-        return distinct(*lists, dearest)[:count]
+        return distinct(*lists, largest(prices, count))[:count]
 
 
-def _hidden_swaps(objective: Objective, basis: Ints, prices: Floats, dearest: Ints) -> Ints:
-    """Improving swaps that prices hide: a price counts the distance to the member that would leave, so a better twin
-    of a member looks poor. They are looked for only when none of the `dearest` offers a swap."""
+def _hidden_swaps(objective: Objective, basis: Ints, prices: Floats, count: int) -> Ints:
+    """The best improving swaps. A price counts the distance to the member that leaves, so it hides a better twin."""
     distances, lambda_ = objective.ground.distances, objective.lambda_
     worth = objective.relevance[basis] + lambda_ * distances.block(basis, basis).sum(axis=1)
     worth[np.isin(basis, list(objective.ground.pins))] = math.inf
-
-    def gains(slots: Ints) -> Floats:
-        lost = [(worth + lambda_ * distances.block(chunk, basis)).min(axis=1) for chunk in chunks(slots, len(basis))]
-        changes: Floats = prices[slots] - np.concatenate(lost)
-        return changes
-
-    if not objective.whole().parts.constraints and objective.modular and (gains(dearest) > 0).any():
-        return NOTHING
     hopeful = np.flatnonzero(prices > worth.min())
-    found = gains(hopeful)
-    return hopeful[largest(np.where(found > 0, found, -math.inf), len(dearest) // 4 + 1)]
+    hopeful, gains = hopeful[prices[hopeful].argsort(kind="stable")], np.empty(len(hopeful))
+    for first in range(0, len(hopeful), _HOPEFULS_A_BLOCK):
+        these = hopeful[first : first + _HOPEFULS_A_BLOCK]
+        cheaper = worth < prices[these[-1]]
+        lost = (worth[cheaper] + lambda_ * distances.block(these, basis[cheaper])).min(axis=1)
+        gains[first : first + len(these)] = prices[these] - lost
+    return hopeful[largest(np.where(gains > 0, gains, -math.inf), count)]

@@ -1,11 +1,13 @@
 """One round's search: its budget, its view of the pool and its incumbent. The algorithms are loops over this."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from streamdiv.problem.arrays import NOTHING, Ints, distinct
 from streamdiv.problem.objective import Objective
+from streamdiv.search.bound import Bound
 from streamdiv.search.memory import Memory
 from streamdiv.search.pricing import Prices
 from streamdiv.search.working_set import WorkingSet
@@ -16,17 +18,23 @@ SMALL_POOL, _ROOM_A_MEMBER = 2048, 4
 # Between slices the round can be halted, and running sums start afresh, so they do not drift.
 SLICE = 2**20
 # The last eighth of a budget checks the result: a large pool is priced again before it, and a pool whose incumbent
-# holds through it has settled.
+# holds through it, or nearly so if it is large, has settled.
 _LAST_ONE_IN = 8
 _OUTSIDERS, _SAMPLE = 256, 64
 
 Halt = Callable[[int], bool]
 
 
+class Views(NamedTuple):
+    """What is kept up of the pool's distances between rounds."""
+
+    working: WorkingSet
+    prices: Prices
+    bound: Bound
+
+
 class Run:
-    def __init__(
-        self, objective: Objective, memory: Memory, working: WorkingSet, prices: Prices, budget: int, halt: Halt | None
-    ) -> None:
+    def __init__(self, objective: Objective, memory: Memory, views: Views, budget: int, halt: Halt | None) -> None:
         self.objective, self.memory, self.budget = objective, memory, budget
         self.spent = 0
         # What had been spent when the incumbent last improved.
@@ -36,7 +44,9 @@ class Run:
         self.incumbent = Scored(NOTHING, 0.0, 0.0, 0.0)
         # The incumbent only stands in until the search offers a basis of its own.
         self.provisional = False
-        self._working, self._prices, self._halt = working, prices, halt
+        # A large pool's first working set may come from rough prices, since exact ones follow. It has `invited` too.
+        self.roughly, self.invited = False, NOTHING
+        (self._working, self._prices, self._bound), self._halt = views, halt
         self._large = objective.ground.count > max(SMALL_POOL, _ROOM_A_MEMBER * objective.rank)
         self._space: Workspace | None = None
         self._priced: Scored | None = None
@@ -48,7 +58,7 @@ class Run:
             wanted = self._promising() if self._large else np.flatnonzero(ground.alive)
             matrix = self._working.hold(ground, wanted)
             self._space = Workspace(self.objective, self._working.slots, matrix, self._working.diameter)
-            self._priced = self.incumbent
+            self._priced, self.roughly = None if self.roughly else self.incumbent, False
         return self._space
 
     def space_for(self, slots: Ints) -> Workspace:
@@ -61,8 +71,12 @@ class Run:
         sample = (memory.cursor + np.arange(_SAMPLE)) % ground.span
         memory.cursor = int(sample[-1]) + 1
         evolved = distinct(NOTHING, *(members[::-1].ravel() for members in memory.populations))
-        outsiders = self._prices.outsiders(objective, basis, max(_OUTSIDERS, 2 * objective.rank))
-        wanted = distinct(basis, memory.walker, outsiders, sample, evolved[: 4 * objective.rank])
+        count = max(_OUTSIDERS, 2 * objective.rank)
+        favourites = self._bound.favourites(objective, count)
+        outsiders = self._prices.outsiders(objective, basis, count - len(favourites) // 2, self.roughly)
+        wanted = distinct(
+            basis, memory.walker, self.invited, outsiders, favourites, sample, evolved[: 4 * objective.rank]
+        )
         return wanted[(wanted >= 0) & ground.alive[wanted]]
 
     def next_slice(self) -> int:
@@ -73,15 +87,16 @@ class Run:
         if not self._large:
             return min(left, SLICE)
         share = min(SLICE, self.budget - self.budget // _LAST_ONE_IN)
-        if self._priced is not self.incumbent:
-            # Pricing may bring in items that improve the incumbent, so that is where to look.
-            self._space, self.memory.walker = None, self.incumbent.slots
-        elif share == SLICE:
-            self._space = None
+        if self._priced is not self.incumbent or share == SLICE:
+            self._space, basis = None, self.incumbent.slots
+            if self.space.best_swap(basis, basis, self.space.slots).value > self.incumbent.value:
+                self.memory.walker = basis
         return min(left, share)
 
     @property
     def settled(self) -> bool:
+        if self._large:
+            return self._prices.is_near(self.incumbent.slots)
         return not self.improved_at or self.improved_at < self.spent - self.spent // _LAST_ONE_IN
 
     def complete(self, slots: Ints) -> Scored:

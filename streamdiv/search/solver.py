@@ -14,7 +14,7 @@ from streamdiv.search.greedy import best_basis
 from streamdiv.search.memory import Memory
 from streamdiv.search.pricing import Prices
 from streamdiv.search.random import seeded
-from streamdiv.search.run import Halt, Run
+from streamdiv.search.run import Halt, Run, Views
 from streamdiv.search.working_set import WorkingSet
 from streamdiv.search.workspace import Scored, Workspace
 
@@ -64,7 +64,13 @@ class Solver:
             return Result(Scored(NOTHING, 0.0, 0.0, 0.0), 0.0, 0)
 
         ceiling = default_budget(settings, ground.count)
-        run = Run(objective, memory, self._working, self._prices, ceiling if budget is None else budget, halt)
+        run = Run(
+            objective,
+            memory,
+            Views(self._working, self._prices, self._bound),
+            ceiling if budget is None else budget,
+            halt,
+        )
         touched = changed.slots[ground.alive[changed.slots]]
         known = distinct(memory.incumbent, memory.published)
         near = Workspace.around(objective, known[known >= 0], touched if len(touched) <= _MOST_CHECKED else NOTHING)
@@ -104,7 +110,7 @@ class Solver:
             if objective.settings.start == "best-pair" and not before:
                 run.incumbent = run.complete(run.space.best_pair())
             run.newcomers.append(run.incumbent.slots)
-        elif not (ALGORITHMS[objective.settings.algorithm].rests and _bears_on(near, run.incumbent, touched, altered)):
+        elif not (ALGORITHMS[objective.settings.algorithm].rests and _bears_on(run, near, touched, altered)):
             return
         memory.settled, memory.walker = False, run.incumbent.slots
 
@@ -136,12 +142,14 @@ class Solver:
         self._prices, self._bound = Prices(state["prices"]), Bound(state["bound"])
 
 
-def _bears_on(near: Workspace, incumbent: Scored, touched: Ints, altered: Ints) -> bool:
+def _bears_on(run: Run, near: Workspace, touched: Ints, altered: Ints) -> bool:
     """Whether the changes alter a member, or offer an improving swap. A member's rise favours no other set."""
-    basis = incumbent.slots
+    incumbent, basis = run.incumbent, run.incumbent.slots
     if len(touched) > _MOST_CHECKED or not set(basis.tolist()).isdisjoint(altered.tolist()):
         return True
-    return len(touched) > 0 and near.best_swap(basis, basis, touched).value > incumbent.value + incumbent.rounding
+    if len(touched) and (swap := near.best_swap(basis, basis, touched)).value > incumbent.value + incumbent.rounding:
+        run.invited = np.array([swap.entering])
+    return len(run.invited) > 0
 
 
 def _with_ties_kept(space: Workspace, best: Scored, shown: Ints) -> Scored:
