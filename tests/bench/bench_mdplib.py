@@ -3,7 +3,7 @@
 `memetic` runs with default settings in rounds of a million evaluations, until it is within 1e-6 of the best-known value
 or has spent 2e8. Its time includes loading the pool. max-div runs on one core with its default preset, for a fixed
 number of iterations that takes it longer; it is not told the target. Both are compiled first, and both sets are scored
-again here.
+again here. The first import of max-div after installing it compiles for several minutes.
 
 By default there is one seed. --full runs five, and shows the worst value and the greatest cost of `memetic` beside the
 best value of max-div.
@@ -50,7 +50,7 @@ def memetic(distances, k, seed, target):
 
 
 def rival(distances, k, seed, count):
-    problem = MaxDivProblem.from_distances(distances, k, DiversityMetric.MEAN_PAIRWISE_DISTANCE)
+    problem = MaxDivProblem.from_distances(distances.astype(np.float32), k, DiversityMetric.MEAN_PAIRWISE_DISTANCE)
     solver = MaxDivSolverBuilder(problem).with_preset(iterations(count)).with_seed(seed).build()
     return score(distances, k, list(solver.solve(verbosity=0).i_selected))
 
