@@ -14,6 +14,7 @@ from streamdiv.schema.errors import StreamdivError, show
 from streamdiv.service.kafka.failures import FORBIDDEN, PASSING, describe
 from streamdiv.service.kafka.mends import mend_aiokafka, shut
 from streamdiv.service.kafka.options import KafkaOptions
+from streamdiv.service.tls import tls_context
 
 _NOT_LOGGED_IN = (
     errors.AuthenticationFailedError,
@@ -30,7 +31,8 @@ class Clients:
         mend_aiokafka()
         self.options = options
         self.timeout = options.timeout_seconds
-        context = _tls_context(options)
+        wants_tls = options.tls or options.ca or options.certificate
+        context = tls_context("--kafka", options.ca, options.certificate, options.key) if wants_tls else None
         self._connection: dict[str, Any] = {
             "security_protocol": ("SASL_" if options.sasl else "") + ("SSL" if context else "PLAINTEXT"),
             "ssl_context": context,
@@ -87,22 +89,3 @@ class Clients:
             except PASSING as error:
                 found = found or ConnectionError(f"{host}:{port}: {describe(error)}")
         return found
-
-
-def _tls_context(options: KafkaOptions) -> ssl.SSLContext | None:
-    if not (options.tls or options.ca or options.certificate):
-        return None
-    try:
-        context = ssl.create_default_context(cafile=options.ca)
-    except OSError as error:
-        raise StreamdivError(f"--kafka-ca: no certificates can be read from {options.ca}: {error}") from None
-    if options.certificate:
-        try:
-            # With no password given, OpenSSL would ask for one on the terminal.
-            context.load_cert_chain(options.certificate, options.key, password="")
-        except OSError as error:
-            files = f"{options.certificate} and {options.key}" if options.key else options.certificate
-            raise StreamdivError(
-                f"--kafka-certificate: no certificate with an unencrypted key can be read from {files}: {error}"
-            ) from None
-    return context
