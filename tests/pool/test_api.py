@@ -5,9 +5,11 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import pdist
 
 import streamdiv
 from streamdiv import Pool, Rejected, select
+from streamdiv.pool.core import PoolCore
 
 
 def test_the_public_names_are_few():
@@ -171,3 +173,12 @@ def test_alpha_measures_the_worst_detour():
     assert pool.alpha() == 1
     pool.apply({"type": "distance", "a": 0, "b": 1, "value": 5})
     assert pool.alpha() == 2.5
+
+
+def test_a_layout_of_flat_points_keeps_their_distances():
+    core, points = PoolCore("p", {"metric": "euclidean"}), np.random.default_rng(0).normal(size=(300, 2))
+    core.extend(range(300), np.arange(300), points)
+    selected, layout = core.optimize().items, core.layout(50)
+    true = points[list(map(int, layout.items))]
+    ratios = pdist(layout.points) / pdist(true)
+    assert layout.items[:10] == selected and len(layout.items) == 50 and np.ptp(ratios) < 1e-3 * ratios.mean()
