@@ -1,6 +1,5 @@
 """Reads a change log in any of its forms, one entry at a time."""
 
-import os
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
@@ -16,7 +15,7 @@ from streamdiv.schema.changes import Change
 from streamdiv.schema.codec import decode_change
 from streamdiv.schema.errors import Rejected, show
 from streamdiv.schema.exported import EXPORT_VERSION, RoundLine, SnapshotLine
-from streamdiv.schema.text import Text, open_text
+from streamdiv.schema.text import Text
 
 Content = Change | SnapshotLine | RoundLine
 
@@ -37,17 +36,6 @@ class Entry(msgspec.Struct, gc=False):
     @property
     def place(self) -> str:
         return self.origin or f"line {self.number}"
-
-
-def read_log(
-    path: str | os.PathLike[str],
-    encoding: str | None = None,
-    decimal: DecimalMark | None = None,
-    dates: DateOrder | None = None,
-) -> Iterator[Entry]:
-    """Read JSON Lines, a JSON array or a table; gzipped or not; `-` for standard input."""
-    with open_text(path, encoding) as text:
-        yield from read_entries(text, decimal, dates)
 
 
 def read_entries(text: Text, decimal: DecimalMark | None = None, dates: DateOrder | None = None) -> Iterator[Entry]:

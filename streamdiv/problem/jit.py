@@ -99,6 +99,6 @@ def inline(function: F) -> F:
     return _compiled(function, cached=False, no_cpython_wrapper=True, forceinline=True)
 
 
-def view(function: F) -> F:
-    """An inline routine that gives an array, which needs the runtime unless it is merged before typing."""
+def merged(function: F) -> F:
+    """Merged into each caller before typing: only so can a routine give an array, or take a function."""
     return _compiled(function, cached=False, inline="always")

@@ -20,7 +20,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from streamdiv.problem.arrays import NOTHING, Floats, Ints
-from streamdiv.problem.jit import inline, view
+from streamdiv.problem.jit import inline, merged
 
 _NONE = np.empty(0)
 CONSTRAINT, QUALITY, DISPERSION = range(3)
@@ -149,7 +149,7 @@ def probe_part(
     return value
 
 
-@view
+@merged
 def neighbour(members: Ints, leaving: Ints, entering: Ints, scratch: Floats) -> Ints:
     """The members that stay, in order, then those entering, written over `scratch`."""
     items, size = scratch.view(np.int64), 0

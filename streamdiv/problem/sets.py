@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdiv.problem.arrays import Bytes, Floats, Ints
-from streamdiv.problem.jit import inline, kernel, routine, view
+from streamdiv.problem.jit import inline, kernel, merged, routine
 from streamdiv.problem.parts import QUALITY, ROLE, Parts, load_part, probe_part
 
 FARTHEST = 1e150
@@ -65,7 +65,7 @@ def figures_of(one: Set) -> tuple[float, float]:
     return float(one.score[_QUALITY]), float(one.score[_DISPERSION])
 
 
-members = view(members_of)
+members = merged(members_of)
 figures = inline(figures_of)
 
 

@@ -1,7 +1,6 @@
 """One round's search: its budget, its view of the pool and its incumbent. The algorithms are loops over this."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,12 +24,8 @@ _OUTSIDERS, _SAMPLE = 256, 64
 Halt = Callable[[int], bool]
 
 
-class Views(NamedTuple):
-    """What is kept up of the pool's distances between rounds."""
-
-    working: WorkingSet
-    prices: Prices
-    bound: Bound
+# What is kept up of the pool's distances between rounds.
+Views = tuple[WorkingSet, Prices, Bound]
 
 
 class Run:

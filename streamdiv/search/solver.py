@@ -14,7 +14,7 @@ from streamdiv.search.greedy import best_basis
 from streamdiv.search.memory import Memory
 from streamdiv.search.pricing import Prices
 from streamdiv.search.random import seeded
-from streamdiv.search.run import Halt, Run, Views
+from streamdiv.search.run import Halt, Run
 from streamdiv.search.working_set import WorkingSet
 from streamdiv.search.workspace import Scored, Workspace
 
@@ -67,7 +67,7 @@ class Solver:
         run = Run(
             objective,
             memory,
-            Views(self._working, self._prices, self._bound),
+            (self._working, self._prices, self._bound),
             ceiling if budget is None else budget,
             halt,
         )

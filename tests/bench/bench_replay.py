@@ -18,11 +18,11 @@ from pathlib import Path
 
 import msgspec
 
-from streamdiv.lab.logs import read_log
 from streamdiv.lab.workloads import simulate
 from streamdiv.pool.core import warm_up
 from streamdiv.schema.changes import Change
 from tests.bench.report import FULL, table
+from tests.support.logs import read_log
 
 CHANGES, POOLS, ROUND_SIZE = 10_000_000 if FULL else 500_000, 10, 1000
 STREAMDIV = [sys.executable, "-m", "streamdiv"]

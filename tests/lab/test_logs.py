@@ -5,11 +5,11 @@ from contextlib import suppress
 import pytest
 
 from streamdiv.lab.files.records import LONGEST
-from streamdiv.lab.logs import read_log
 from streamdiv.schema.codec import convert_change, decode_change
 from streamdiv.schema.errors import Rejected
 from streamdiv.schema.text import Unreadable
 from tests.lab.forms import ENCODED, TABLE_FORMS, delimited
+from tests.support.logs import read_log
 
 NOON = 1777636800  # 2026-05-01T12:00:00Z
 CHANGES = [

@@ -9,11 +9,11 @@ from contextlib import suppress
 
 import pytest
 
-from streamdiv.lab.logs import read_log
 from streamdiv.lab.replay import Replay
 from streamdiv.lab.workloads import Shape, simulate
 from tests.lab.forms import ENCODED
 from tests.support import needs
+from tests.support.logs import read_log
 
 REPLAY = [sys.executable, "-m", "streamdiv", "replay"]
 

@@ -2,36 +2,26 @@
 
 from streamdiv.problem.arrays import Floats, Ints
 from streamdiv.problem.coverage.base import Term
-from streamdiv.problem.coverage.sums import clear, gather
-from streamdiv.problem.jit import routine
+from streamdiv.problem.coverage.sums import load_sums, probe_sums
+from streamdiv.problem.jit import inline, routine
 from streamdiv.problem.parts import QUALITY, Part, Table
 from streamdiv.problem.topics import Rows, Topics
 from streamdiv.schema.settings import Share
 
 
+@inline
+def _curve(table: Table, topic: int, total: float) -> float:
+    return min(total, float(table.limit[topic]))
+
+
 @routine
 def _load(table: Table, state: Floats, members: Ints) -> float:
-    clear(state)
-    for item in members:
-        for entry in range(table.start[item], table.start[item + 1]):
-            topic = table.column[entry]
-            state[-1] += min(table.amount[entry], max(0.0, table.limit[topic] - state[topic]))
-            state[topic] += table.amount[entry]
-    return float(state[-1])
+    return load_sums(_curve, table, state, members)
 
 
 @routine
 def _probe(table: Table, state: Floats, members: Ints, leaving: Ints, entering: Ints) -> float:
-    gather(table, leaving, -1.0)
-    gather(table, entering, 1.0)
-    total: float = state[-1]
-    for items in (leaving, entering):
-        for item in items:
-            for topic in table.column[table.start[item] : table.start[item + 1]]:
-                cap = table.limit[topic]
-                total += min(cap, state[topic] + table.scratch[topic]) - min(cap, state[topic])
-                table.scratch[topic] = 0.0
-    return total
+    return probe_sums(_curve, table, state, leaving, entering)
 
 
 class Saturate(Term, tag="saturate", frozen=True, kw_only=True):

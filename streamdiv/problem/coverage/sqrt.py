@@ -4,34 +4,25 @@ import math
 
 from streamdiv.problem.arrays import Floats, Ints
 from streamdiv.problem.coverage.base import Term
-from streamdiv.problem.coverage.sums import clear, gather
-from streamdiv.problem.jit import routine
+from streamdiv.problem.coverage.sums import load_sums, probe_sums
+from streamdiv.problem.jit import inline, routine
 from streamdiv.problem.parts import QUALITY, Part, Table
 from streamdiv.problem.topics import Rows, Topics
 
 
+@inline
+def _curve(table: Table, topic: int, total: float) -> float:
+    return math.sqrt(total)
+
+
 @routine
 def _load(table: Table, state: Floats, members: Ints) -> float:
-    clear(state)
-    for item in members:
-        for entry in range(table.start[item], table.start[item + 1]):
-            topic = table.column[entry]
-            state[-1] += math.sqrt(state[topic] + table.amount[entry]) - math.sqrt(state[topic])
-            state[topic] += table.amount[entry]
-    return float(state[-1])
+    return load_sums(_curve, table, state, members)
 
 
 @routine
 def _probe(table: Table, state: Floats, members: Ints, leaving: Ints, entering: Ints) -> float:
-    gather(table, leaving, -1.0)
-    gather(table, entering, 1.0)
-    total: float = state[-1]
-    for items in (leaving, entering):
-        for item in items:
-            for topic in table.column[table.start[item] : table.start[item + 1]]:
-                total += math.sqrt(max(0.0, state[topic] + table.scratch[topic])) - math.sqrt(state[topic])
-                table.scratch[topic] = 0.0
-    return total
+    return probe_sums(_curve, table, state, leaving, entering)
 
 
 class Sqrt(Term, tag="sqrt", frozen=True):

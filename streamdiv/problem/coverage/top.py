@@ -4,8 +4,7 @@ import numpy as np
 
 from streamdiv.problem.arrays import Floats, Ints
 from streamdiv.problem.coverage.base import Term
-from streamdiv.problem.coverage.sums import clear
-from streamdiv.problem.jit import inline, routine, view
+from streamdiv.problem.jit import inline, merged, routine
 from streamdiv.problem.parts import QUALITY, Part, Table, neighbour
 from streamdiv.problem.topics import Rows, Topics
 from streamdiv.schema.settings import Positive
@@ -30,7 +29,7 @@ def _insert(largest: Floats, p: int, weight: float) -> float:
 @routine
 def _load(table: Table, state: Floats, members: Ints) -> float:
     p, total = table.parameter, 0.0
-    clear(state[: int(table.limit[0])])
+    state[: int(table.limit[0])] = 0.0
     for item in members:
         for entry in range(table.start[item], table.start[item + 1]):
             total += _insert(state[table.column[entry] * (p + 2) :], p, table.amount[entry])
@@ -38,7 +37,7 @@ def _load(table: Table, state: Floats, members: Ints) -> float:
     return total
 
 
-@view
+@merged
 def _copy(table: Table, state: Floats, first: int) -> Floats:
     p, copy = table.parameter, table.scratch[first:]
     if not copy[p + 1]:
