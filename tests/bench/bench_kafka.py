@@ -6,7 +6,8 @@ the same topic and decoding each change: with json.loads, and with the daemon's 
 Each figure is the median of three runs.
 
 Delay: with the first 60,000 changes applied, the next are produced at 1,000 a second. A change's delay runs from the
-call that produces it until that consumer has a committed selection that covers it. The first two seconds are left out.
+call that produces it, so with librdkafka's 5 ms of linger, until that consumer has a committed selection that covers it.
+The first two seconds are left out.
 
 Takeover: at that same rate one of two workers is signalled. The figure is the longest delay of any change after that.
 The broker, the workers and this process share the machine's cores.
@@ -95,7 +96,7 @@ async def bare_seconds(kafka, messages, decode):
 
 def delays(deployment, selections, messages, seconds, midway=None):
     """The delay in seconds of each change, from two seconds in, which is when `midway` is called."""
-    producer, topic = deployment.producer({"linger.ms": 0}), deployment.topic("changes")
+    producer, topic = deployment.producer(), deployment.topic("changes")
     for pool, value in messages[:PRELOADED]:
         producer.produce(topic, value, pool)
     wait_covered(selections, PRELOADED)
