@@ -6,7 +6,7 @@ the same topic and decoding each change: with json.loads, and with the daemon's 
 Each figure is the median of three runs.
 
 Delay: with the first 60,000 changes applied, the next are produced at 1,000 a second. A change's delay runs from the
-call that produces it, so with librdkafka's 5 ms of linger, until that consumer has a committed selection that covers it.
+call that produces it, so with librdkafka's 5 ms linger, until that consumer has a committed selection that covers it.
 The first two seconds are left out.
 
 Takeover: at that same rate one of two workers is signalled. The figure is the longest delay of any change after that.

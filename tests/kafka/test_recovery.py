@@ -1,8 +1,10 @@
 """A worker dies, or finds its topics in a state that it did not leave them in."""
 
 import signal
+from contextlib import suppress
 
 import pytest
+from aiokafka.record.memory_records import MemoryRecords
 
 from streamdiv.service.journal.records import Kind, unpack_chunk
 from tests.kafka.workload import POOLS, Workload, fault
@@ -14,6 +16,26 @@ TIMEOUT = {"message.timeout.ms": 60_000}
 
 def journal_records(deployment, isolation="read_committed"):
     return [(message.key(), message.value()) for message in deployment.read("journal", isolation)]
+
+
+def open_transaction(deployment, transactional_id, client):
+    producer = deployment.producer({"transactional.id": transactional_id, "client.id": client} | TIMEOUT)
+    producer.init_transactions()
+    producer.begin_transaction()
+    producer.produce(deployment.topic("journal"), b"never committed", b"checkpoint", headers={"owners": "1"})
+    assert producer.flush(60) == 0
+    return producer
+
+
+def has_empty_control_batch(deployment):
+    """No client shows one, so this looks in the broker's files."""
+    for path in (deployment.kafka.folder / "data-0" / f"{deployment.topic('journal')}-0").glob("*.log"):
+        with suppress(FileNotFoundError):
+            batches = MemoryRecords(path.read_bytes())
+            while batches.has_next():
+                if (batch := batches.next_batch()).is_control_batch and not list(batch):
+                    return True
+    return False
 
 
 def last_line(worker):
@@ -46,13 +68,7 @@ def test_a_journal_that_ends_in_a_commit_an_abort_or_an_open_transaction(deploym
         assert worker.stop() == 0
         before = dict(deployment.latest())
         if ending != "commit":
-            owner = deployment.producer(
-                {"transactional.id": f"{deployment.name}.journal-0", "client.id": ending} | TIMEOUT
-            )
-            owner.init_transactions()
-            owner.begin_transaction()
-            owner.produce(deployment.topic("journal"), b"never committed", b"checkpoint")
-            assert owner.flush(60) == 0
+            owner = open_transaction(deployment, f"{deployment.name}.journal-0", ending)
             if ending == "abort":
                 owner.abort_transaction()
         worker.start()
@@ -78,15 +94,20 @@ def test_a_journal_that_was_compacted_hard(deployment):
     eager = {"segment.ms": "50", "delete.retention.ms": "1", "min.cleanable.dirty.ratio": "0"}
     deployment.create("journal", 1, {"cleanup.policy": "compact"} | eager)
     workload, worker = Workload(deployment), deployment.worker("--snapshot-bytes", 2000).start()
+    # A producer that is fenced and never writes again leaves the marker that the cleaner empties but keeps.
+    open_transaction(deployment, f"{deployment.name}-other", "first")
+    deployment.producer({"transactional.id": f"{deployment.name}-other"} | TIMEOUT).init_transactions()
     deployment.produce([{"pool": "gone", "type": "upsert", "item": "a"}, {"pool": "gone", "type": "drop"}])
     workload.settle(200)
 
     def cleaned():
         # The cleaner passes again only when there is something new, and empties markers on its second pass.
         workload.settle(10)
-        return not any(key.startswith(b"gone/") for key, _ in journal_records(deployment))
+        return has_empty_control_batch(deployment) and all(
+            b"gone/" not in key for key, _ in journal_records(deployment)
+        )
 
-    wait_for(cleaned, "the cleaner to remove the tombstones")
+    wait_for(cleaned, "the cleaner to empty a marker and remove the tombstones")
     worker.kill()
     worker.start()
     workload.send(50)
