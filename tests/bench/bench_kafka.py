@@ -7,7 +7,7 @@ Each figure is the median of three runs.
 
 Delay: with the first 60,000 changes applied, the next are produced at 1,000 a second. A change's delay runs from the
 call that produces it, so with librdkafka's 5 ms linger, until that consumer has a committed selection that covers it.
-The first two seconds are left out.
+The first two seconds are left out. Each partition commits by itself, so their number matters; the default is 4.
 
 Takeover: at that same rate one of two workers is signalled. The figure is the longest delay of any change after that.
 The broker, the workers and this process share the machine's cores.
@@ -28,12 +28,12 @@ from aiokafka import AIOKafkaConsumer
 
 from streamdiv.schema.codec import decode_change
 from tests.bench.report import FULL, table
-from tests.support.kafka import Kafka
+from tests.support.kafka import QUICK, Kafka
 from tests.support.kafka_deployment import Deployment, stream, wait_shared
 
 RATE = 1000
 PRELOADED = 60_000
-SECONDS = 40 if FULL else 12
+SECONDS = 40 if FULL else 10
 
 
 class Covers(msgspec.Struct):
@@ -45,9 +45,9 @@ decode_covers = msgspec.json.Decoder(Covers).decode
 
 
 @contextmanager
-def running(kafka, workers):
+def running(kafka, workers, partitions=4):
     with tempfile.TemporaryDirectory() as folder, Deployment(kafka, folder, "--kafka-session-seconds", 10) as made:
-        wait_shared([made.worker().start() for _ in range(workers)], 4)
+        wait_shared([made.worker("--kafka-partitions", partitions).start() for _ in range(workers)], partitions)
         with closing(made.consumer("selections", {"fetch.wait.max.ms": 200})) as selections:
             yield made, selections
 
@@ -132,11 +132,11 @@ def drain_rows(kafka, messages):
 
 
 def delay_rows(kafka, messages):
-    for workers in (1, 2):
-        with running(kafka, workers) as (deployment, selections):
+    for partitions, workers in ((4, 1), (4, 2), (2, 1), (2, 2), (1, 1)):
+        with running(kafka, workers, partitions) as (deployment, selections):
             found = delays(deployment, selections, messages, SECONDS)
         percentiles = quantiles(found, n=100)
-        yield workers, *(f"{1000 * each:.0f}" for each in (percentiles[49], percentiles[98], max(found)))
+        yield partitions, workers, *(f"{1000 * each:.0f}" for each in (percentiles[49], percentiles[98], max(found)))
 
 
 def takeover_rows(kafka, messages):
@@ -148,9 +148,9 @@ def takeover_rows(kafka, messages):
 
 def main():
     messages = [(each["pool"], json.dumps(each, separators=(",", ":"))) for each in stream("genre-shelves")]
-    with tempfile.TemporaryDirectory() as folder, Kafka(folder) as kafka:
+    with tempfile.TemporaryDirectory() as folder, Kafka(folder, flags=[*QUICK, "-Xms768m", "-Xmn400m"]) as kafka:
         table(["drain", "changes a second", "share of json loop", "share of msgspec loop"], drain_rows(kafka, messages))
-        table([f"workers at {RATE:,} changes a second", "p50 ms", "p99 ms", "longest ms"], delay_rows(kafka, messages))
+        table(["partitions", "workers", "delay p50 ms", "p99 ms", "longest ms"], delay_rows(kafka, messages))
         table(["a worker ends by", "takeover s"], takeover_rows(kafka, messages))
 
 
