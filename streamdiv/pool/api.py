@@ -1,22 +1,21 @@
 """`Pool` and `select`: the Python API."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager
 from typing import Any
 
 import msgspec
-import numpy as np
 from numpy.typing import ArrayLike
 
 from streamdiv.pool import insight
 from streamdiv.pool.core import PoolCore
 from streamdiv.pool.functions import Functions
-from streamdiv.pool.settings import check_limit
+from streamdiv.pool.settings import check_limit, whole
 from streamdiv.problem.oracles import OracleFailed
 from streamdiv.schema.changes import DEFAULT_POOL, Drop
 from streamdiv.schema.codec import convert_change, plain
-from streamdiv.schema.errors import Rejected
+from streamdiv.schema.errors import Rejected, show
 from streamdiv.schema.reasons import convert
 from streamdiv.schema.selection import Explanation, Outcome, Selection
 from streamdiv.schema.settings import Count
@@ -45,6 +44,15 @@ class Pool:
 
     def _start(self) -> None:
         self._core = PoolCore(DEFAULT_POOL, self._defaults)
+        self._functions.attach(self._core.contents)
+
+    def __getstate__(self) -> tuple[dict[str, Any], Functions, bytes]:
+        """Copies go through a snapshot, since the core holds addresses and cache entries of its own."""
+        return self._defaults, self._functions, self._core.snapshot()
+
+    def __setstate__(self, state: tuple[dict[str, Any], Functions, bytes]) -> None:
+        self._defaults, self._functions, snapshot = state
+        self._core = PoolCore.restore(snapshot)
         self._functions.attach(self._core.contents)
 
     def __len__(self) -> int:
@@ -80,13 +88,14 @@ class Pool:
     def optimize(self, budget: int | None = None) -> Selection:
         """Run one round. A `budget` that is given is spent in full."""
         if budget is not None:
-            budget = convert(plain(budget), Count, "budget")
+            budget = convert(whole(plain(budget)), Count, "budget")
             check_limit("budget", budget or 0, self._core.limits)
         with self._own_functions():
             selection = self._core.optimize(budget)
         for warning in self._core.take_warnings():
             warnings.warn(warning, stacklevel=2)
-        return selection
+        # The pool compares its next selection with this list.
+        return msgspec.structs.replace(selection, items=list(selection.items))
 
     def explain(self, item: str | int) -> Explanation:
         """Why `item` is in the latest selection, or is not. Raises KeyError for an unknown one."""
@@ -116,10 +125,10 @@ def select(
     **settings: Any,
 ) -> Selection:
     """One selection from arrays, spending the whole budget. Its `items` are row numbers."""
-    if np.ndim(scores) != 1:
-        raise Rejected(f"scores: the shape is {np.shape(scores)}, but one score for each row is needed")
+    if not isinstance(scores, Sized):
+        raise Rejected(f"scores: {show(scores)} is not a list with one score for each row")
     pool = Pool(**settings)
-    pool.extend(range(np.size(scores)), scores, vectors, distances, groups=groups)
+    pool.extend(range(len(scores)), scores, vectors, distances, groups=groups)
     selection = pool.optimize(pool._core.budget)
     rows = list(map(int, selection.items))
     return msgspec.structs.replace(selection, items=rows, added=list(rows))

@@ -65,7 +65,7 @@ class Bulk:
         try:
             array = np.asarray(given)
             array = array if array.dtype.kind in "fiub" else np.asarray(array.tolist(), float)
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError, OverflowError) as error:
             raise Rejected(f"{name}: not an array of numbers ({error})") from None
         if array.ndim != len(shape) or any(
             want not in (None, has) or not has for want, has in zip(shape, array.shape, strict=True)
@@ -149,8 +149,8 @@ class Bulk:
 
 
 def _ids(given: Iterable[str | int]) -> list[str]:
-    if isinstance(given, str):
-        raise Rejected(f"ids: {show(given)} is one string, not a list of ids")
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise Rejected(f"ids: {show(given)} is one value, not a list of ids")
     ids = list(given.tolist() if hasattr(given, "tolist") else given)
     if strange := {
         kind for kind in set(map(type, ids)) if kind is bool or not issubclass(kind, str | int | np.integer)

@@ -206,7 +206,7 @@ class PoolCore:
         return snapshot.encode(
             {
                 "name": self.name,
-                "selection": self.selection,
+                "selection": msgspec.json.encode(self.selection).decode(),
                 "contents": self.contents.state(),
                 "last_round": [self._objective.settings, self._reshapes, self._clock, self._range],
                 "warned": sorted(self._warned),
@@ -223,7 +223,7 @@ class PoolCore:
             core = cls(state["name"], limits=limits)
             core.contents.overrides = parse_settings(overrides or {})
             core.contents.restore(state["contents"])
-            core.selection = msgspec.convert(state["selection"], Selection | None)
+            core.selection = msgspec.json.decode(state["selection"], type=Selection | None)
             settings, core._reshapes, core._clock, core._range = state["last_round"]
             core._objective = Objective(core.contents.items.ground, msgspec.convert(settings, Settings))
             core._warned = set(state["warned"])

@@ -16,6 +16,7 @@ from streamdiv.pool.settings import check_limit
 from streamdiv.problem.arrays import Ints, Singles
 from streamdiv.problem.constraints.quotas import check_quotas
 from streamdiv.problem.metrics import METRICS
+from streamdiv.problem.oracles import check_one_matroid
 from streamdiv.schema.changes import Upsert
 from streamdiv.schema.errors import Rejected, show
 from streamdiv.schema.limits import Limits
@@ -93,8 +94,7 @@ class Draft:
         pins = [item.group for item in self._upserted.values() if item.pinned]
         if pins or new is not old:
             check_quotas(new, pins + [ground.groups.path(slot) for slot in sorted(ground.pins - rewritten)])
-        if new.quotas and ground.independent:
-            raise Rejected("quotas: they cannot go with independent=, since two matroids together are not one")
+        check_one_matroid(ground, new)
 
     def _check_vectors(self, old: Settings, new: Settings) -> None:
         ground = self._items.ground

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdiv.pool.contents import Contents
+from streamdiv.problem.oracles import check_one_matroid
 from streamdiv.schema.errors import Rejected, show
 from streamdiv.schema.settings import LARGEST_NUMBER
 
@@ -17,12 +18,14 @@ class Functions(NamedTuple):
 
     def attach(self, contents: Contents) -> None:
         ground, ids = contents.items.ground, contents.items.ids
+        for name, function in self._asdict().items():
+            if function is not None and not callable(function):
+                raise Rejected(f"{name}: {show(function)} is not a function")
         if quality := self.quality:
             ground.quality = lambda slots: quality([ids[slot] for slot in slots])
         if independent := self.independent:
-            if contents.settings.quotas:
-                raise Rejected("quotas: they cannot go with independent=, since two matroids together are not one")
             ground.independent = lambda slots: independent([ids[slot] for slot in slots])
+        check_one_matroid(ground, contents.settings)
 
     def prepare(self, contents: Contents) -> None:
         """Ask for the distances that are missing, and check the pins."""

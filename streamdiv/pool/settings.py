@@ -24,8 +24,8 @@ _MOST_TERMS = 16
 
 
 def merged(old: Given, new: Given) -> Given:
-    """`new` on top of `old`. Null removes a setting, and setting one of `lambda` and `diversity` clears the other."""
-    if new.get("lambda") is not None or new.get("diversity") is not None:
+    """`new` on top of `old`. Null removes a setting, and giving one of `lambda` and `diversity` clears the other."""
+    if "lambda" in new or "diversity" in new:
         old = {name: value for name, value in old.items() if name not in ("lambda", "diversity")}
     return {name: value for name, value in (old | new).items() if value is not None}
 
@@ -34,11 +34,18 @@ def resolve(defaults: Given, configured: Given, overrides: Given) -> Settings:
     return msgspec.convert(merged(merged(defaults, configured), overrides), Settings)
 
 
+def whole(value: Any) -> Any:
+    """1e6 as an integer, since that is how people write a budget."""
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
+
+
 def parse_settings(settings: Mapping[str, Any]) -> Given:
     """Check names and types, as in a `configure` change."""
     if strangers := settings.keys() & {"type", *Envelope.__struct_fields__}:
         raise Rejected(unknown("setting", min(strangers), Settings.__struct_encode_fields__))
-    change: Configure = convert({"type": "configure", **plain(settings)}, Configure)
+    change: Configure = convert(
+        {"type": "configure"} | {name: whole(value) for name, value in plain(settings).items()}, Configure
+    )
     return change.given()
 
 

@@ -14,7 +14,7 @@ from streamdiv.problem.arrays import Floats, Ints
 from streamdiv.problem.ground import Ground
 from streamdiv.problem.jit import routine
 from streamdiv.problem.parts import CONSTRAINT, QUALITY, Builder, Part, Table, neighbour
-from streamdiv.schema.errors import show
+from streamdiv.schema.errors import Rejected, show
 from streamdiv.schema.settings import Settings
 
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.POINTER(ctypes.c_int64), ctypes.c_int64)
@@ -77,6 +77,11 @@ def own_quality(quality: Callable[[list[int]], float], slots: Ints, rank: int) -
         return worth
 
     return _part(QUALITY, checked, slots, rank)
+
+
+def check_one_matroid(ground: Ground, settings: Settings) -> None:
+    if ground.independent and settings.quotas:
+        raise Rejected("quotas: they cannot go with independent=, since two matroids together are not one")
 
 
 def independence(ground: Ground, settings: Settings) -> Builder | None:

@@ -48,6 +48,8 @@ class Pairs:
             self._triangle[cell] = math.nan if distance is None else distance
         else:
             old = self._set_sparse(a, b, distance)
+            if self._sparse_count * _CELLS_A_PAIR > _cells(self._sparse_span) - _cells(self._dense):
+                self._widen(self._sparse_span)
         if change := (distance is not None) - (old == old):
             self.count += change
             self.degree[a] += change
@@ -69,13 +71,11 @@ class Pairs:
                 if not self._sparse[one]:
                     del self._sparse[one]
         self._sparse_span = max(self._sparse_span, a + 1)
-        if self._sparse_count * _CELLS_A_PAIR > _cells(self._sparse_span) - _cells(self._dense):
-            self._widen(self._sparse_span)
         return old
 
     def _widen(self, slots: int) -> None:
-        """Let the triangle hold `slots` slots, and every pair so far."""
-        self._dense = max(self._dense, slots, self._sparse_span)
+        """Let the triangle hold `slots` slots, among which are all pairs so far."""
+        self._dense = slots
         self._triangle = grown(self._triangle, room_for(_cells(self._dense), len(self._triangle)), math.nan)
         for a, others in self._sparse.items():
             for b, distance in others.items():
@@ -85,12 +85,13 @@ class Pairs:
 
     def set_square(self, slots: Ints, square: Floats) -> None:
         """Set every pair among `slots`."""
-        span = int(slots.max(initial=0)) + 1
-        if _cells(len(slots)) * _CELLS_A_PAIR < _cells(span) - _cells(self._dense):
-            for i, j in combinations(range(len(slots)), 2):
-                self.set(int(slots[i]), int(slots[j]), float(square[j, i]))
-            return
-        self._widen(span)
+        if (span := int(slots.max(initial=0)) + 1) > self._dense:
+            span = max(span, self._sparse_span)
+            if _cells(len(slots)) * _CELLS_A_PAIR < _cells(span) - _cells(self._dense):
+                for i, j in combinations(range(len(slots)), 2):
+                    self.set(int(slots[i]), int(slots[j]), float(square[j, i]))
+                return
+            self._widen(span)
         for i, slot in enumerate(slots.tolist()):
             cells = self._cells_of(slot, slots[:i])
             unset = np.isnan(self._triangle[cells])

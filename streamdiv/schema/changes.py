@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import UNSET, Meta, UnsetType
 
-from streamdiv.schema.errors import show
+from streamdiv.schema.errors import Rejected, show
 from streamdiv.schema.settings import Amount, Count, Duration, Formulation, Number, Positive, Quota, Share, Start
 
 DEFAULT_POOL = "default"
@@ -41,6 +41,12 @@ def check_pool_name(name: str) -> None:
     """Raise ValueError unless `name` is 1 to 200 bytes of UTF-8."""
     if not 1 <= len(name.encode()) <= POOL_NAME_BYTES:
         raise ValueError(f"pool: {show(name)} is not 1 to {POOL_NAME_BYTES} bytes long")
+
+
+def _numpy_value(value: Any) -> Any:
+    if not hasattr(value, "tolist"):
+        raise Rejected(f"coverage: {show(value)} is not a JSON value")
+    return value.tolist()
 
 
 class Envelope(
@@ -94,7 +100,7 @@ class Configure(Envelope, tag="configure", kw_only=True):
 
     def given(self) -> dict[str, Any]:
         """The settings it names, as plain JSON values."""
-        fields: dict[str, Any] = msgspec.to_builtins(self)
+        fields: dict[str, Any] = msgspec.to_builtins(self, enc_hook=_numpy_value)
         return {name: value for name, value in fields.items() if name not in ("type", *Envelope.__struct_fields__)}
 
 

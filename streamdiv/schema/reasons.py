@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
@@ -54,6 +55,8 @@ def _struct_reason(value: Mapping[str, Any], structs: list[inspect.StructType], 
         if tag_field not in value:
             return _at(place, f"{tag_field} is missing; it is one of {', '.join(tags)}")
         if not isinstance(value[tag_field], str) or value[tag_field] not in tags:
+            if value[tag_field] == "drop":
+                return _at(place, 'a "drop" cannot be part of a batch')
             return _at(place, unknown(tag_field, value[tag_field], tags))
         struct = tags[value[tag_field]]
     fields = {field.encode_name: field for field in struct.fields}
@@ -80,7 +83,8 @@ def _fits(value: Any, kind: inspect.Type) -> bool:
             if not isinstance(value, allowed) or isinstance(value, bool):
                 return False
             return (
-                (kind.ge is None or value >= kind.ge)
+                abs(value) <= sys.float_info.max
+                and (kind.ge is None or value >= kind.ge)
                 and (kind.gt is None or value > kind.gt)
                 and (kind.le is None or value <= kind.le)
             )
@@ -100,7 +104,7 @@ def _fits(value: Any, kind: inspect.Type) -> bool:
 def _describe(kind: inspect.Type) -> str:
     match kind:
         case inspect.IntType():
-            return "a whole number" + (f" from {kind.ge} to 2^63 - 1" if kind.ge is not None else "")
+            return "an integer" + (f" from {kind.ge} to 2^63 - 1" if kind.ge is not None else "")
         case inspect.FloatType(le=None):
             return "a number"
         case inspect.FloatType():

@@ -12,6 +12,8 @@ from streamdiv.search.walker import IDLE, STEP, Walker, is_stuck, is_tabu, kick,
 
 # After this many members in a row have had no better replacement, a swap is made even at a loss.
 _TRIES = 2
+# A removal can cost far more to score than an addition, so in a large set only so many are weighed.
+_MOST_WEIGHED = 50
 
 
 def walk(problem: Problem, walker: Walker, one: Set, budget: int) -> int:
@@ -22,7 +24,7 @@ def walk(problem: Problem, walker: Walker, one: Set, budget: int) -> int:
 @inline
 def _cheapest_member(problem: Problem, walker: Walker, one: Set) -> int:
     best, chosen, first = -math.inf, -1, below(walker.generator, problem.rank)
-    for step in range(problem.rank):
+    for step in range(min(problem.rank, _MOST_WEIGHED)):
         at = (first + step) % problem.rank
         leaving = members(one)[at : at + 1]
         if one.inside[leaving[0]] == INSIDE and not is_tabu(walker, leaving[0]):
@@ -57,7 +59,7 @@ def _walk(problem: Problem, walker: Walker, one: Set, items: Ints, budget: int) 
         # their turn, and are swapped only for a gain.
         forced = failures >= _TRIES
         leaving[0] = _cheapest_member(problem, walker, one) if forced else -1
-        spent += len(items) if forced else len(items) - problem.rank
+        spent += len(items) - problem.rank + (min(problem.rank, _MOST_WEIGHED) if forced else 0)
         if leaving[0] < 0:
             leaving[0] = members(one)[pins]
         floor = -math.inf if forced else value(problem, one)

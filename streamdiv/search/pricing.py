@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from streamdiv.problem.arrays import NOTHING, Floats, Ints, State, distinct, grown
-from streamdiv.problem.ground import GONE, LINKED, MOVED, Changed
+from streamdiv.problem.ground import GONE, MOVED, Changed
 from streamdiv.problem.objective import Objective
 from streamdiv.problem.sets import adopt, members_of, new_set
 from streamdiv.search.greedy import best_basis, marginal_quality
 from streamdiv.search.largest import largest
-from streamdiv.search.workspace import Scored, Workspace
+from streamdiv.search.workspace import Scored, Workspace, checked
 
 _HOPEFULS_A_BLOCK = 512
 
@@ -25,8 +25,9 @@ class Prices:
     def state(self) -> State:
         return {"members": self._members, "reach": self._reach}
 
-    def note(self, objective: Objective, changed: Changed) -> None:
-        if not len(self._members) or not len(stale := changed.having(MOVED | LINKED | GONE)):
+    def note(self, objective: Objective, changed: Changed, stale: Ints) -> None:
+        """`stale` has the slots whose distances have changed."""
+        if not len(self._members):
             return
         if np.isin(self._members, changed.having(MOVED | GONE)).any():
             self._members, self._reach = NOTHING, np.zeros(0)
@@ -68,7 +69,7 @@ class Prices:
             members = members_of(one)
             while len(members) < objective.rank:
                 prices = self.of(objective, members, goal.quality, goal.weight)
-                members = best_basis(whole, prices, members)[: len(members) + 1]
+                members = checked(objective, best_basis(whole, prices, members))[: len(members) + 1]
             results.append(Workspace.around(objective, members).score(members))
         return max(results, key=lambda result: result.value)
 
@@ -78,9 +79,13 @@ class Prices:
 
     def outsiders(self, objective: Objective, basis: Ints, count: int, roughly: bool) -> Ints:
         """The most promising `count` items outside `basis`, or fewer. `roughly` spares passes over the vectors."""
-        prices = self.of(objective, self._members if roughly and self.is_near(basis) else basis)
-        exact = objective.measure.dispersion is None and not roughly
-        lists = [_hidden_swaps(objective, basis, prices, count // 4)] if exact else []
+        priced = self._members if roughly and self.is_near(basis) else basis
+        prices = self.of(objective, priced)
+        if objective.measure.dispersion is not None:
+            # Distance beyond the set's own closest pairs adds little here, so reach overrates the farthest items.
+            lists = [largest(self.of(objective, priced, weight=objective.lambda_ / 8), count // 2)]
+        else:
+            lists = [] if roughly else [_hidden_swaps(objective, basis, prices, count // 4)]
         if objective.whole().parts.constraints:
             groups = objective.ground.groups
             nodes, best = groups.node[: len(prices)], np.full(len(groups.parent), -math.inf)

@@ -10,12 +10,12 @@ from streamdiv.search.bound import Bound
 from streamdiv.search.memory import Memory
 from streamdiv.search.pricing import Prices
 from streamdiv.search.working_set import WorkingSet
-from streamdiv.search.workspace import Scored, Workspace
+from streamdiv.search.workspace import Scored, Workspace, checked
 
 # A pool up to this size, or with no more than so many items for each one selected, is its own working set.
 SMALL_POOL, _ROOM_A_MEMBER = 2048, 4
 # Between slices the round can be halted, and running sums start afresh, so they do not drift.
-SLICE = 2**20
+SLICE, _MANY = 2**20, 64
 # The last eighth of a budget checks the result: a large pool is priced again before it, and a pool whose incumbent
 # holds through it, or nearly so if it is large, has settled.
 _LAST_ONE_IN = 8
@@ -79,10 +79,14 @@ class Run:
         left = self.budget - self.spent
         if not left or (self.spent and self._halt and self._halt(self.spent)):
             return 0
+        rank, pairwise = self.objective.rank, self.objective.measure.dispersion is None
+        # With many members, rescoring the population outweighs a slice of sums, and other measures cost more each.
+        most = max(SLICE, SLICE * rank**2 // _MANY**2) if pairwise else min(SLICE, SLICE * _MANY // rank)
         if not self._large:
-            return min(left, SLICE)
-        share = min(SLICE, self.budget - self.budget // _LAST_ONE_IN)
-        if self._priced is not self.incumbent or share == SLICE:
+            return min(left, most)
+        # Prices say less of the other measures, so those are taken more often.
+        share = min(most, self.budget - self.budget // _LAST_ONE_IN if pairwise else self.budget // _LAST_ONE_IN + 1)
+        if self._priced is not self.incumbent or share == most:
             self._space, basis = None, self.incumbent.slots
             if self.space.best_swap(basis, basis, self.space.slots).value > self.incumbent.value:
                 self.memory.walker = basis
@@ -99,6 +103,7 @@ class Run:
         return self._prices.complete(self.objective, slots) if self._large else self.space.complete(slots)
 
     def offer(self, basis: Scored) -> bool:
+        checked(self.objective, basis.slots)
         better = self.provisional or basis.beats(self.incumbent)
         if better:
             self.incumbent, self.improved_at, self.provisional = basis, self.spent, False

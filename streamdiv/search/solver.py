@@ -75,18 +75,21 @@ class Solver:
         known = distinct(memory.incumbent, memory.published)
         near = Workspace.around(objective, known[known >= 0], touched if len(touched) <= _MOST_CHECKED else NOTHING)
         self._repair(run, near, touched, changed.having(TOUCHED | LINKED | MOVED))
-        exact = ground.count == objective.rank or (objective.modular and (not objective.lambda_ or objective.rank == 1))
-        if exact:
-            best = best_basis(objective.whole(), objective.relevance)
-            run.offer(Workspace.around(objective, best).score(best))
+        optimum = _read_off(objective)
         algorithm = ALGORITHMS[settings.algorithm]
         resting = algorithm.rests and memory.settled and memory.drift < _MOST_DRIFT
-        if budget is not None or not (exact or resting):
+        if budget is not None or not (optimum or resting):
             algorithm.search(run)
-            memory.settled, memory.drift = run.settled, 0.0
+            # A round with less than the usual budget is no evidence that there is nothing to find.
+            if run.spent >= ceiling or not algorithm.rests:
+                memory.settled, memory.drift = run.settled, 0.0
+            elif run.improved_at:
+                memory.settled = False
+        if optimum:
+            run.offer(optimum)
 
         selected = self._choose(run, near)
-        bound = run.incumbent.value if exact else self._bound.of(objective, run.incumbent)
+        bound = optimum.value if optimum else self._bound.of(objective, run.incumbent)
         return Result(selected, max(bound, selected.value), run.spent)
 
     def _take_changes(self, objective: Objective) -> Changed:
@@ -95,7 +98,7 @@ class Solver:
             if len(gone := changed.having(GONE)):
                 self.memory.forget(gone, objective.ground.span)
             self._working.note(objective.ground, changed)
-            self._prices.note(objective, changed)
+            self._prices.note(objective, changed, distant)
             self._bound.note(objective.ground, distant)
         return changed
 
@@ -140,6 +143,15 @@ class Solver:
     def restore(self, state: State) -> None:
         self.memory, self._working = Memory.restore(state["memory"]), WorkingSet(state["working"])
         self._prices, self._bound = Prices(state["prices"]), Bound(state["bound"])
+
+
+def _read_off(objective: Objective) -> Scored | None:
+    """The best basis, where it takes no search."""
+    dispersion_counts = objective.lambda_ and objective.rank > 1
+    if objective.ground.count > objective.rank and (dispersion_counts or not objective.modular):
+        return None
+    best = best_basis(objective.whole(), objective.relevance)
+    return Workspace.around(objective, best).score(best)
 
 
 def _bears_on(run: Run, near: Workspace, touched: Ints, altered: Ints) -> bool:

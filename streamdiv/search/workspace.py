@@ -9,6 +9,7 @@ from streamdiv.problem.arrays import NOTHING, Floats, Ints, distinct
 from streamdiv.problem.measures.base import Dispersion
 from streamdiv.problem.objective import Objective, Scope
 from streamdiv.problem.sets import FARTHEST, Problem, Set, adopt, figures_of, members_of, new_set
+from streamdiv.schema.errors import Rejected
 from streamdiv.search import greedy, swaps
 
 # Relative to the terms of the value. Anything less is a tie.
@@ -37,6 +38,13 @@ class Swap(NamedTuple):
 
     def applied(self, slots: Ints) -> Ints:
         return np.append(slots[slots != self.leaving], self.entering)
+
+
+def checked(objective: Objective, basis: Ints) -> Ints:
+    """Kernels rely on every basis having the same size, which only the user's own oracle can break."""
+    if len(basis) != objective.rank:
+        raise Rejected(f"independent: not a matroid, as it has maximal sets of {len(basis)} and {objective.rank} items")
+    return basis
 
 
 class Workspace:
@@ -95,7 +103,7 @@ class Workspace:
             weight = problem.lambda_ if goal.weight is None else goal.weight
             # Candidates go by relevance, which then settles ties, such as over the first of the farthest points.
             greedy.grow(problem, one, np.argsort(-self._relevance, kind="stable"), goal.quality, weight)
-            results.append(self.score(self.slots[members_of(one)]))
+            results.append(self.score(checked(self.objective, self.slots[members_of(one)])))
         return max(results, key=lambda result: result.value)
 
     def best_pair(self) -> Ints:

@@ -1,6 +1,8 @@
 """Arrays, the user's own functions, explanations and alpha."""
 
+import copy
 import math
+import pickle
 from itertools import combinations
 
 import numpy as np
@@ -47,7 +49,7 @@ def test_extend_replaces_only_what_it_is_given():
     [
         ({"ids": [1, "1"]}, '"1" is given more than once'),
         ({"ids": [1.5, 2]}, "1.5 is not a string or an integer"),
-        ({"ids": "xy"}, "one string"),
+        ({"ids": "xy"}, "one value"),
         ({"relevance": [1]}, "relevance: the shape is (1,), but 2 ids need 2"),
         ({"relevance": [1, math.nan]}, 'relevance[1]: NaN is not a finite number from -1e+100 to 1e+100 (item "y")'),
         ({"relevance": ["high", "low"]}, "not an array of numbers"),
@@ -142,6 +144,7 @@ def test_an_error_in_an_own_function_is_raised_and_the_pool_goes_on(calls):
     [
         ({"quality": lambda items: math.nan}, "the quality function gave NaN"),
         ({"distance": lambda a, b: -1}, 'the distance function gave -1.0 for "0" and "1"'),
+        ({"distance": 3}, "distance: 3 is not a function"),
         ({"independent": bool, "quotas": {"*": {"max": 1}}}, "two matroids"),
     ],
 )
@@ -182,3 +185,28 @@ def test_a_layout_of_flat_points_keeps_their_distances():
     true = points[list(map(int, layout.items))]
     ratios = pdist(layout.points) / pdist(true)
     assert layout.items[:10] == selected and len(layout.items) == 50 and np.ptp(ratios) < 1e-3 * ratios.mean()
+
+
+@pytest.mark.parametrize("count", [40, 3000])
+def test_an_oracle_that_is_no_matroid_is_named(count):
+    random = np.random.default_rng(9)
+    cost = random.integers(1, 10, count)
+    pool = Pool(k=10, diversity=0.9, independent=lambda items: cost[list(map(int, items))].sum() <= 20)
+    pool.extend(range(count), 0.01 / cost, random.normal(size=(count, 4)))
+    with pytest.raises(Rejected, match="not a matroid"):
+        pool.optimize()
+
+
+def test_a_copy_goes_on_as_the_original_does():
+    random, pool = np.random.default_rng(0), Pool(k=4, quotas={"*": {"max": 2}})
+    pool.extend(range(60), random.random(60), random.normal(size=(60, 4)), groups=list("abc") * 20)
+    pool.optimize().items.clear()
+    copies = copy.copy(pool), copy.deepcopy(pool), pickle.loads(pickle.dumps(pool))
+    expected = pool.optimize(1e3)
+    assert expected.added == [] and all(each.optimize(1000) == expected for each in copies)
+
+
+@pytest.mark.parametrize("scores", [5, [[1], [1, 2]], [10**400], [[1], [2]]])
+def test_select_names_scores_that_are_no_list_of_numbers(scores):
+    with pytest.raises(Rejected, match=r"scores|relevance"):
+        select(scores)

@@ -183,3 +183,11 @@ def test_endless_churn_takes_constant_memory():
 def test_near_twins_are_not_first_and_second():
     selection = select([1, 0.99, 0.7], [[1, 0], [1, 0.01], [0, 1]], k=3)
     assert selection.items == [0, 2, 1]
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("start", ["empty", "best-pair"])
+def test_no_search_can_spoil_a_selection_that_is_read_off(algorithm, start):
+    scores = np.random.default_rng(19).random(50)
+    selection = select(scores, k=5, diversity=0, algorithm=algorithm, start=start, budget=50)
+    assert selection.items == np.argsort(-scores)[:5].tolist() and selection.bound == pytest.approx(selection.value)

@@ -186,3 +186,16 @@ def test_a_budget_is_a_ceiling_and_one_asked_for_is_spent(count):
     selected = pool.optimize().items[0]
     assert after(pool, {"type": "relevance", "item": selected, "delta": 0.01}).evaluations == 0
     assert after(pool, {"type": "relevance", "item": selected, "delta": -0.01}).evaluations == spent[0]
+
+
+@pytest.mark.parametrize("small", [0, 100])
+def test_a_small_budget_does_not_settle_a_pool(small):
+    random, pool = np.random.default_rng(0), Pool(k=5)
+    pool.extend(range(300), random.random(300), random.normal(size=(300, 8)))
+    assert [pool.optimize(small).evaluations, pool.optimize().evaluations] == [small, 15_000]
+
+
+@pytest.mark.parametrize(("first", "second"), [("lambda", "diversity"), ("diversity", "lambda")])
+def test_null_for_one_weight_clears_the_other_too(first, second):
+    configure = {"type": "configure", "coverage": [{"kind": "top", "p": np.int64(2)}]}
+    assert after(Pool(k=3), configure | {first: 0.9}, configure | {second: None}).lambda_ == 1

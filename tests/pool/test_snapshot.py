@@ -98,3 +98,9 @@ def test_any_damage_is_named():
             )
     with pytest.raises(Damaged, match="has version 2, and this release reads version 1"):
         PoolCore.restore(data[:6] + b"\x02" + data[7:])
+
+
+def test_no_meta_can_pass_for_part_of_the_format():
+    core = PoolCore("p", {"quotas": {"$array": {"max": 1}}})
+    core.extend(["$array"], meta=[{"$array": "<f8", "shape": [9]}])
+    assert core.optimize() == PoolCore.restore(core.snapshot()).selection

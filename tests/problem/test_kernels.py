@@ -111,6 +111,9 @@ def test_pairs_hold_what_a_dictionary_would(slots):
     random, pairs, square = np.random.default_rng(slots), Pairs(), np.full((slots, slots), np.nan)
     pairs.reserve(slots)
     for step in range(600):
+        if step % 7 == 0:
+            state, pairs = pairs.state(), Pairs()
+            pairs.restore(state)
         a, b = random.choice(min(slots, 3 + step), 2, replace=False).tolist()
         if step % 40 == 39:
             pairs.clear(a)
@@ -123,14 +126,22 @@ def test_pairs_hold_what_a_dictionary_would(slots):
             distance = None if random.random() < 0.2 else random.random()
             pairs.set(a, b, distance)
             square[a, b] = square[b, a] = np.nan if distance is None else distance
-    copy = Pairs()
-    copy.restore(pairs.state())
-    for store in (pairs, copy):
-        block, order = np.full((slots, slots), np.nan), random.permutation(slots)
-        store.overlay(order, np.arange(slots), block)
-        np.testing.assert_array_equal(block, square[order])
-        assert list(store.degree) == list((square == square).sum(axis=1)) and store.count == store.degree.sum() // 2
-        assert dict(zip(*store.row(2), strict=True)) == {b: d for b, d in enumerate(square[2]) if d == d}
+    block, order = np.full((slots, slots), np.nan), random.permutation(slots)
+    pairs.overlay(order, np.arange(slots), block)
+    np.testing.assert_array_equal(block, square[order])
+    assert list(pairs.degree) == list((square == square).sum(axis=1)) and pairs.count == pairs.degree.sum() // 2
+    assert dict(zip(*pairs.row(2), strict=True)) == {b: d for b, d in enumerate(square[2]) if d == d}
+
+
+def test_a_restored_pair_can_be_set_again():
+    pairs, restored, block = Pairs(), Pairs(), np.zeros((1, 1))
+    pairs.reserve(100)
+    for a, b, distance in [(99, 98, 1.0), (3, 0, 1.0), (50, 40, 1.0), (2, 1, 5.0), (99, 98, None)]:
+        pairs.set(a, b, distance)
+    restored.restore(pairs.state())
+    restored.set(2, 1, 0.5)
+    restored.overlay(np.array([2]), np.array([1]), block)
+    assert block[0, 0] == 0.5
 
 
 def test_pairs_take_memory_by_their_number():
@@ -138,6 +149,7 @@ def test_pairs_take_memory_by_their_number():
     sparse.reserve(10**6)
     for slot in range(0, 10**6, 1000):
         sparse.set(slot, slot + 1, 1.0)
+    sparse.set_square(np.array([2, 3]), np.ones((2, 2)))
     full.reserve(500)
     full.set_square(np.arange(500), np.ones((500, 500)))
     assert sparse.nbytes < 200 * 1000 and full.nbytes <= 500 * 500 * 4

@@ -72,7 +72,7 @@ def test_python_values_are_taken():
         (b'{"type":"optimize","time":"2026-05-01T12:00:00"}', "is not RFC 3339"),
         (b'{"type":"optimize","time":"2201-01-01T00:00:00Z"}', "between the years 1 and 2200"),
         (b'{"type":"drop","pool":""}', "1 to 200 bytes"),
-        (b'{"type":"batch","events":[{"type":"drop"}]}', 'events[0]: unknown type "drop"'),
+        (b'{"type":"batch","events":[{"type":"drop"}]}', 'events[0]: a "drop" cannot be part of a batch'),
         (b'{"type":"batch","events":[{"type":"optimize","id":1}]}', 'events[0].id: "1" belongs on the batch'),
         (b'{"type":"snapshot","version":1}', 'unknown type "snapshot"'),
     ],

@@ -92,10 +92,14 @@ def quotas(ground: Ground, settings: Settings) -> Builder | None:
         most[groups.by_path[group]] = maximum(rules, group)
     for group, floor in minimums(rules, groups).items():
         least[groups.by_path[group]] = floor
-    levels = [np.arange(len(most))]
-    while (above := groups.parent[levels[-1]]).any():
+    # For each node, the nearest one at or above it that has a rule; then all such, padded with the root.
+    ruled, nearest = (most < math.inf) | (least > 0), np.arange(len(most))
+    ruled[UNGROUPED] = True
+    while not ruled[nearest].all():
+        nearest = np.where(ruled[nearest], nearest, groups.parent[nearest])
+    levels = [nearest]
+    while (above := nearest[groups.parent[levels[-1]]]).any():
         levels.append(above)
-    # For each node, itself and those above it, padded with the root.
     lineages, lacking = np.stack(levels, axis=1), least.sum(keepdims=True)
 
     def part(slots: Ints) -> Part:

@@ -83,7 +83,7 @@ class Top(Term, tag="top", frozen=True, kw_only=True):
     p: Positive
 
     def part(self, rows: Rows, topics: Topics, rank: int) -> Part:
-        p = min(self.p, rank + 1)
+        p = min(self.p, rank + 1, int(np.bincount(rows.column).max(initial=1)))
         lists = len(rows.topics) * (p + 2)
         return Part(
             QUALITY,
