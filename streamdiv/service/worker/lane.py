@@ -126,6 +126,8 @@ class Lane:
             return "the pool is being unloaded"
         if job.evicted:
             return "too many long rounds are running"
+        if cause := shard.worker.urged.get(self.pool.name):
+            return cause
         if self.changes and shard.full and seconds > _BACKLOG_GRACE_SECONDS:
             return "the queue is full"
         return "a drop is waiting" if any(type(each.change) is Drop for each in self.changes) else None

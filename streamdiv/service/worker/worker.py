@@ -31,6 +31,8 @@ class Worker:
         self.shards: list[Shard] = []
         # Once set, long rounds are cut short.
         self.stopping = False
+        # Pools whose long round is in the way of changes that a source still holds, and why. Replaced, never altered.
+        self.urged: dict[str, str] = {}
         metrics.memory.set_function(lambda: self.capacity.nbytes)
         metrics.pending.set_function(lambda: sum(shard.pending for shard in self.shards))
 
