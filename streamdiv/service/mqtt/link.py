@@ -1,19 +1,17 @@
 """What the two directions share: reconnecting, and saying how the connection is."""
 
 import asyncio
-import random
 from collections.abc import Awaitable, Callable
 
 import structlog
 from aiomqtt import MqttError
 from prometheus_client import CollectorRegistry, Counter, Gauge
 
+from streamdiv.service.backoff import Backoff
 from streamdiv.service.health import Health
 
 # How often a link looks at what no event tells it: whether it is still wanted, and still connected.
 POLL_SECONDS = 0.1
-
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 5.0
 
 log = structlog.get_logger()
 
@@ -37,36 +35,31 @@ class Link:
         self.part = f"mqtt {name}"
         self._name, self._address, self._health, self._gauge = name, address, health, metrics.connected
         self._trouble: str | None = None
-        self._up_since: float | None = None
 
     async def keep(self, session: Callable[[], Awaitable[None]], wanted: Callable[[], bool]) -> None:
         """Run `session` again whenever it fails, for as long as it is wanted."""
-        clock, pause = asyncio.get_running_loop().time, _FIRST_PAUSE
+        clock, backoff = asyncio.get_running_loop().time, Backoff()
         self._gauge.labels(self._name).set(0)
         while wanted():
             try:
                 await session()
             except MqttError as error:
-                # A connection that breaks at once, as when two daemons share a name, is no reason to hurry.
-                if self._up_since is not None and clock() - self._up_since > _LONGEST_PAUSE:
-                    pause = _FIRST_PAUSE
                 self._down(str(error))
-                again = clock() + pause * random.uniform(0.5, 1)
+                again = clock() + backoff.next_pause()
                 while wanted() and clock() < again:  # noqa: ASYNC110  # `wanted` has no event
                     await asyncio.sleep(POLL_SECONDS)
-                pause = min(2 * pause, _LONGEST_PAUSE)
         self._gauge.remove(self._name)
         self._health.report(self.part, None)
 
     def up(self) -> None:
         log.info("connected to MQTT", link=self._name, address=self._address)
-        self._trouble, self._up_since = None, asyncio.get_running_loop().time()
+        self._trouble = None
         self._gauge.labels(self._name).set(1)
         self._health.report(self.part, None)
 
     def _down(self, trouble: str) -> None:
         if trouble != self._trouble:
             log.warning("waiting for MQTT", link=self._name, address=self._address, reason=trouble)
-        self._trouble, self._up_since = trouble, None
+        self._trouble = trouble
         self._gauge.labels(self._name).set(0)
         self._health.report(self.part, f"waiting for MQTT at {self._address}: {trouble}", vital=False)
