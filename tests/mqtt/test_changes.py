@@ -83,10 +83,10 @@ def test_a_huge_budget_holds_up_no_other_pool_and_a_flood_at_qos_0_is_bounded(tm
         assert daemon.selection("slow")["changes"] == 40
 
         mosquitto.publish("streamdiv/changes/slow", *[{"type": "optimize"}] * 100, qos=0)
-        wait_for(lambda: daemon.metrics()["streamdiv_mqtt_discarded_total"] == 52, "all but 50 to be discarded")
+        wait_for(lambda: daemon.metrics()["streamdiv_mqtt_discarded_total"] == 51, "a queue of 50 to overflow")
         daemon.wait_for_log("publish them at QoS 1")
 
-        # The change to news waited for its turn to be acknowledged, and still does not come again.
+        # The change to news came behind one that is not yet acknowledged, and still does not come again.
         assert daemon.stop() == 0
         daemon.start()
         mosquitto.publish(NEWS, upsert("b"))

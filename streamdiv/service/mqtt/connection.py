@@ -1,24 +1,28 @@
 """One connection to the broker. All that reaches below aiomqtt's public surface is in this file.
 
-aiomqtt acknowledges a message before anyone has read it, takes a refused publication for a success, and heeds none of
-the broker's limits. So its inner paho client is used for those, on the event loop that aiomqtt has tied it to.
+aiomqtt acknowledges a message before anyone has read it, takes a refused publication for a success, heeds none of
+the broker's limits, and cannot stop reading. So its inner paho client is used for those, on aiomqtt's event loop.
 """
 
 import asyncio
 import logging
+import math
 import socket
+import ssl
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 import aiomqtt
-from paho.mqtt.client import ConnectFlags, MQTTMessage
+from paho.mqtt.client import ConnectFlags
+from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from streamdiv.service.mqtt.options import MqttOptions
+from streamdiv.service.mqtt.packets import Packet, read_publish
 from streamdiv.service.tls import tls_context
 
 # The broker's answer to a publication that it took, and that no one has subscribed to.
@@ -46,7 +50,8 @@ ReasonCode.names[149]["Packet too large"].append(PacketTypes.PUBACK)
 class Connection:
     """Whatever goes wrong with it is an MqttError."""
 
-    def __init__(self, client: aiomqtt.Client, receive: Callable[[MQTTMessage], None]) -> None:
+    def __init__(self, client: aiomqtt.Client, receive: Callable[[Packet], None], full: Callable[[], bool]) -> None:
+        self._receive, self._full, self._paused = receive, full, False
         self._client, self._paho = client, client._client
         # Whether the broker had kept a session under this identifier.
         self.resumed = False
@@ -57,7 +62,7 @@ class Connection:
         self._paho.on_connect = self._on_connect
         self._paho.on_disconnect = self._on_disconnect
         self._paho.on_publish = self._on_publish
-        self._paho.on_message = lambda _client, _data, message: receive(message)
+        self._paho._handle_publish = self._on_packet  # type: ignore[method-assign]  # see packets.py
         client._disconnected.add_done_callback(self._on_end)
 
     def check(self) -> None:
@@ -66,12 +71,24 @@ class Connection:
 
     async def subscribe(self, topic: str, options: SubscribeOptions) -> str | None:
         """The reason, if the broker refuses or grants a lower QoS."""
-        (answer,) = await self._client.subscribe(topic, options=options)
+        # In a resumed session the answer comes behind the backlog, which is read only as there is room.
+        patience = math.inf if self.resumed else None
+        (answer,) = await self._client.subscribe(topic, options=options, timeout=patience)
         return None if answer == options.QoS else str(answer)
 
-    def acknowledge(self, message: MQTTMessage) -> None:
+    def acknowledge(self, mid: int) -> None:
         if not self._client._disconnected.done():
-            self._paho.ack(message.mid, message.qos)
+            self._paho.ack(mid, 1)
+
+    def read_on(self) -> None:
+        """Reading stops while the receiver is full. Call this when it may have room, and several times a second."""
+        if self._paused and (sock := self._paho.socket()) is not None:
+            # The answer to a ping is among what is not being read, and paho would hang up for want of it.
+            self._paho._ping_t = 0
+            if not self._full():
+                self._paused, loop = False, asyncio.get_running_loop()
+                loop.add_reader(sock.fileno(), self._read)
+                loop.call_soon(self._read)
 
     async def round_trip(self) -> None:
         """Return once the broker has read all that was written. Closing any sooner could lose acknowledgements."""
@@ -101,7 +118,27 @@ class Connection:
                 raise aiomqtt.MqttError(f"the broker has acknowledged nothing for {_ANSWER_SECONDS} s") from None
             self.check()
 
+    def _read(self) -> None:
+        try:
+            while (sock := self._paho.socket()) is not None:
+                if self._full():
+                    self._paused = True
+                    asyncio.get_running_loop().remove_reader(sock.fileno())
+                    return
+                self._paho.loop_read()
+                # The loop does not report what TLS has already decrypted.
+                if not (isinstance(sock, ssl.SSLSocket) and sock.pending()):
+                    return
+        except Exception as error:
+            if not self._client._disconnected.done():
+                self._client._disconnected.set_exception(error)
+
+    def _on_packet(self) -> MQTTErrorCode:
+        self._receive(read_publish(self._paho._in_packet["command"], self._paho._in_packet["packet"]))
+        return MQTTErrorCode.MQTT_ERR_SUCCESS
+
     def _on_connect(self, paho: Any, data: Any, flags: ConnectFlags, code: ReasonCode, limits: Any) -> None:
+        asyncio.get_running_loop().add_reader(paho.socket().fileno(), self._read)
         self.resumed = flags.session_present
         self._window = min(self._window, getattr(limits, "ReceiveMaximum", self._window))
         self._largest = getattr(limits, "MaximumPacketSize", self._largest)
@@ -134,11 +171,15 @@ class Broker:
 
     @asynccontextmanager
     async def connect(
-        self, identifier: str, receive: Callable[[MQTTMessage], None] = lambda _: None, persistent: bool = False
+        self,
+        identifier: str,
+        receive: Callable[[Packet], None] = lambda _: None,
+        full: Callable[[], bool] = lambda: False,
+        persistent: bool = False,
     ) -> AsyncIterator[Connection]:
         """`receive` may be called before this returns, with what a persistent session has kept."""
         client = self._client(identifier, persistent)
-        connection = Connection(client, receive)
+        connection = Connection(client, receive, full)
         try:
             try:
                 await client.__aenter__()

@@ -1,32 +1,39 @@
 """The changes received on one connection. Each is acknowledged once it is durable, and never before."""
 
 import asyncio
-from collections import deque
-from collections.abc import AsyncIterator, Callable
+import math
+import time
+from collections.abc import AsyncIterator, Callable, MutableMapping
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import msgspec
 import structlog
-from paho.mqtt.client import MQTTMessage
 
 from streamdiv.schema.changes import DEFAULT_POOL
 from streamdiv.service.home import Message, Unavailable
-from streamdiv.service.mqtt.connection import Connection
+from streamdiv.service.mqtt.acknowledgements import Acknowledgements
+from streamdiv.service.mqtt.connection import RECEIVE_WINDOW, Connection
 from streamdiv.service.mqtt.link import MqttMetrics
+from streamdiv.service.mqtt.packets import Packet
 from streamdiv.service.mqtt.topics import pool_of
 
 if TYPE_CHECKING:
     from streamdiv.service.daemon import Daemon
 
 _RETRY_SECONDS = 0.5
+# How long a pool may keep the inbox crowded before its round is cut short.
+_GRACE_SECONDS = 5
+# Discarding that starts again after this long is a new flood, and is logged again.
+_CALM_SECONDS = 1
 
 log = structlog.get_logger()
 
 
 class _Addressed(msgspec.Struct):
     pool: str | None = None
+    type: str | None = None
 
 
 _read_address = msgspec.json.Decoder(_Addressed).decode
@@ -34,64 +41,105 @@ _read_address = msgspec.json.Decoder(_Addressed).decode
 
 @dataclass(slots=True)
 class _Delivery:
-    packet: MQTTMessage
     message: Message
-    durable: bool = False
+    # None at QoS 0.
+    mid: int | None
+    size: int
+    arrived: float
 
 
 class Inbox:
-    """Each pool has a line of its own, which keeps its order and lets a long round hold up no other pool."""
+    """Each pool has a line of its own, which keeps its order and lets a long round hold up no other pool.
 
-    def __init__(self, daemon: "Daemon", prefix: str, metrics: MqttMetrics, wanted: Callable[[], bool]) -> None:
-        self._daemon, self._prefix, self._metrics, self._wanted = daemon, prefix, metrics, wanted
+    A line submits one batch at a time, under the pool's lock in `turns`. The locks outlive the connection, so the next
+    one need not wait for a batch that is still under way, and yet cannot overtake it.
+    """
+
+    def __init__(
+        self,
+        daemon: "Daemon",
+        prefix: str,
+        metrics: MqttMetrics,
+        wanted: Callable[[], bool],
+        turns: MutableMapping[str, asyncio.Lock],
+    ) -> None:
+        self._daemon, self._prefix, self._metrics, self._wanted, self._turns = daemon, prefix, metrics, wanted, turns
         self._connection: Connection | None = None
-        self._unacknowledged: deque[_Delivery] = deque()
-        self._bytes = 0
+        self._closed = False
+        self._acknowledgements = Acknowledgements()
+        # What is not yet durable.
         self._lines: dict[str, list[_Delivery]] = {}
+        self._count = self._bytes = 0
+        # The pools with a drop in their line that has not been submitted.
+        self._dropping: set[str] = set()
         self._busy = 0
         self._idle = asyncio.Event()
-        self._discarding = False
+        self._last_discard = -math.inf
 
-    def receive(self, packet: MQTTMessage) -> None:
-        most = self._daemon.options.max
-        # The broker holds back messages at QoS 1 until there is room, but not those at QoS 0.
-        if not packet.qos and (len(self._unacknowledged) >= most.queue_changes or self._bytes >= most.queue_bytes):
-            if not self._discarding:
+    def receive(self, packet: Packet) -> None:
+        if self._closed:
+            return
+        most, size, now = self._daemon.options.max, len(packet.topic) + len(packet.payload), time.monotonic()
+        # The broker keeps messages at QoS 1 until there is room, but not those at QoS 0.
+        if packet.qos:
+            self._acknowledgements.expect(packet.mid)
+        elif self._count and (self._count >= most.queue_changes or self._bytes + size >= most.queue_bytes):
+            if now - self._last_discard > _CALM_SECONDS:
                 log.warning("discarding MQTT changes that come too fast at QoS 0; publish them at QoS 1")
-            self._discarding = True
+            self._last_discard = now
             self._metrics.discarded.inc()
             return
-        delivery = _Delivery(packet, Message(bytes(packet.payload), pool_of(self._prefix, packet.topic)))
-        self._unacknowledged.append(delivery)
-        self._bytes += len(packet.payload)
-        pool = _line_of(delivery.message)
+        message, address = Message(packet.payload, pool_of(self._prefix, packet.topic)), _address(packet.payload)
+        pool = address.pool or message.pool or DEFAULT_POOL
+        self._count += 1
+        self._bytes += size
+        if address.type == "drop":
+            self._dropping.add(pool)
         if pool not in self._lines:
             self._lines[pool] = []
             self._start(pool)
-        self._lines[pool].append(delivery)
+        self._lines[pool].append(_Delivery(message, packet.mid if packet.qos else None, size, now))
+
+    def full(self) -> bool:
+        """Whether to leave further messages with the broker."""
+        return not self._closed and self._bytes >= self._daemon.options.max.queue_bytes
 
     @property
     def open(self) -> bool:
         """False for good once a change has been left, which only a new connection brings again."""
-        return self._connection is not None and self._wanted()
+        return not self._closed and self._wanted()
 
     @asynccontextmanager
     async def taking(self, connection: Connection) -> AsyncIterator[None]:
-        """Submit changes during the block. At its end, see those through that were submitted, and leave the rest."""
+        """Submit changes during the block. Unless it fails, see those through that were submitted. Leave the rest."""
         self._connection = connection
         for pool in self._lines:
             self._start(pool)
         try:
             yield
         finally:
-            self._connection = None
-            if self._busy:
-                self._idle.clear()
-                await self._idle.wait()
-        # Out of turn, since those before them will never be acknowledged here, and these must not come again.
-        for delivery in self._unacknowledged:
-            if delivery.durable:
-                connection.acknowledge(delivery.packet)
+            self._closed = True
+            self._daemon.worker.urged = {}
+            for line in self._lines.values():
+                line.clear()
+        connection.read_on()
+        if self._busy:
+            self._idle.clear()
+            await self._idle.wait()
+        # Those before them will never be acknowledged here, and these must not come again.
+        self._acknowledge(everything=True)
+
+    def tend(self) -> None:
+        """Call this several times a second. The worker cannot see what waits here, so it is told what is in the way."""
+        self._acknowledge()
+        if self._daemon.home.defers:
+            return
+        urged = {}
+        if self.full() or self._count >= RECEIVE_WINDOW // 2:
+            overdue = time.monotonic() - _GRACE_SECONDS
+            slow = (pool for pool, line in self._lines.items() if line and line[0].arrived < overdue)
+            urged = dict.fromkeys(slow, "the MQTT queue is full")
+        self._daemon.worker.urged = urged | dict.fromkeys(self._dropping, "a drop is waiting")
 
     def _start(self, pool: str) -> None:
         if self._connection is not None:
@@ -101,17 +149,19 @@ class Inbox:
     async def _submit_line(self, pool: str) -> None:
         line = self._lines[pool]
         try:
-            while line and self.open:
-                batch = line.copy()
-                try:
-                    await self._daemon.submit([delivery.message for delivery in batch], "mqtt")
-                except Unavailable:
-                    await asyncio.sleep(_RETRY_SECONDS)
-                else:
-                    del line[: len(batch)]
-                    self._acknowledge(batch)
+            async with self._turns.setdefault(pool, asyncio.Lock()):
+                while line and self.open:
+                    batch = line.copy()
+                    self._dropping.discard(pool)
+                    try:
+                        await self._daemon.submit([delivery.message for delivery in batch], "mqtt")
+                    except Unavailable:
+                        await asyncio.sleep(_RETRY_SECONDS)
+                    else:
+                        del line[: len(batch)]
+                        self._settle(batch)
             if line:
-                self._connection = None
+                self._closed = True
             else:
                 del self._lines[pool]
         finally:
@@ -119,20 +169,22 @@ class Inbox:
             if not self._busy:
                 self._idle.set()
 
-    def _acknowledge(self, batch: list[_Delivery]) -> None:
-        """MQTT wants acknowledgements in the order of arrival."""
+    def _settle(self, batch: list[_Delivery]) -> None:
         self._metrics.received.inc(len(batch))
-        for delivery in batch:
-            delivery.durable = True
-        while self._connection and self._unacknowledged and self._unacknowledged[0].durable:
-            packet = self._unacknowledged.popleft().packet
-            self._bytes -= len(packet.payload)
-            self._connection.acknowledge(packet)
+        self._count -= len(batch)
+        self._bytes -= sum(delivery.size for delivery in batch)
+        self._acknowledgements.allow(delivery.mid for delivery in batch if delivery.mid is not None)
+        self._acknowledge()
+
+    def _acknowledge(self, everything: bool = False) -> None:
+        if self._connection is not None:
+            for mid in self._acknowledgements.take(everything):
+                self._connection.acknowledge(mid)
+            self._connection.read_on()
 
 
-def _line_of(message: Message) -> str:
+def _address(raw: bytes) -> _Addressed:
     try:
-        named = _read_address(message.raw).pool
+        return _read_address(raw)
     except (msgspec.DecodeError, ValueError, RecursionError):
-        named = None
-    return named or message.pool or DEFAULT_POOL
+        return _Addressed()

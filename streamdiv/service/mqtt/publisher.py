@@ -10,12 +10,12 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import structlog
-from paho.mqtt.client import MQTTMessage
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from streamdiv.service.board import Listener, Published
 from streamdiv.service.mqtt.connection import UNHEARD, Broker, Connection
 from streamdiv.service.mqtt.link import POLL_SECONDS, Link, MqttMetrics
+from streamdiv.service.mqtt.packets import Packet
 from streamdiv.service.mqtt.topics import pool_of, topic_of
 
 if TYPE_CHECKING:
@@ -119,13 +119,13 @@ class Publisher(Listener):
             self._next_complaint = time.monotonic() + _COMPLAINT_SECONDS
             log.error("the MQTT broker refused a selection", pool=pool, reason=answer)
 
-    def _see(self, message: MQTTMessage) -> None:
+    def _see(self, message: Packet) -> None:
         pool = pool_of(self._prefix, message.topic)
         if pool is None or topic_of(self._prefix, pool) != message.topic:
             return
         # What was retained before this connection is already being replaced, if its pool is here.
         if not (message.retain and self._current(pool)):
-            self._seen[pool] = hash(bytes(message.payload))
+            self._seen[pool] = hash(message.payload)
 
     def _repair(self) -> None:
         # Until then, a pool that is missing may yet be restored.

@@ -7,12 +7,13 @@ with a partition: that of a pool called as the daemon is. The broker itself cuts
 
 import asyncio
 from typing import TYPE_CHECKING
+from weakref import WeakValueDictionary
 
 import structlog
 from aiomqtt import MqttError
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from streamdiv.service.mqtt.connection import Broker
+from streamdiv.service.mqtt.connection import Broker, Connection
 from streamdiv.service.mqtt.inbox import Inbox
 from streamdiv.service.mqtt.link import POLL_SECONDS, Link, MqttMetrics
 
@@ -30,6 +31,7 @@ class Reader:
         self._daemon, self._broker, self._metrics = daemon, broker, metrics
         self._link = Link("changes", broker.address, daemon.health, metrics)
         self._subscribed = False
+        self._turns: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         # The broker keeps no change from before the first subscription, so readiness waits for one attempt at it.
         daemon.health.report(self._link.part, "subscribing")
 
@@ -50,18 +52,28 @@ class Reader:
     async def _session(self) -> None:
         name = self._daemon.options.name
         prefix = f"{name}/changes"
-        inbox = Inbox(self._daemon, prefix, self._metrics, self._wanted)
-        async with self._broker.connect(f"{name}-changes", inbox.receive, persistent=True) as connection:
+        inbox = Inbox(self._daemon, prefix, self._metrics, self._wanted, self._turns)
+        async with self._broker.connect(f"{name}-changes", inbox.receive, inbox.full, persistent=True) as connection:
             if self._subscribed and not connection.resumed:
                 log.warning("the MQTT broker has lost our session, and any changes in it; is its persistence on?")
-            # A change that was published as retained must not come again at each connection.
-            once = SubscribeOptions(qos=1, retainHandling=SubscribeOptions.RETAIN_SEND_IF_NEW_SUB)
-            if refusal := await connection.subscribe(f"{prefix}/#", once):
-                raise MqttError(f"the subscription to {prefix}/# at QoS 1 was answered with: {refusal}")
-            self._subscribed = True
-            self._link.up()
-            async with inbox.taking(connection):
-                while inbox.open:
-                    connection.check()
-                    await asyncio.sleep(POLL_SECONDS)
+            subscribing = asyncio.create_task(self._subscribe(connection, prefix))
+            try:
+                async with inbox.taking(connection):
+                    while inbox.open:
+                        connection.check()
+                        if subscribing.done():
+                            subscribing.result()
+                        inbox.tend()
+                        await asyncio.sleep(POLL_SECONDS)
+            finally:
+                subscribing.cancel()
+                await asyncio.gather(subscribing, return_exceptions=True)
             await connection.round_trip()
+
+    async def _subscribe(self, connection: Connection, prefix: str) -> None:
+        # A change that was published as retained must not come again at each connection.
+        once = SubscribeOptions(qos=1, retainHandling=SubscribeOptions.RETAIN_SEND_IF_NEW_SUB)
+        if refusal := await connection.subscribe(f"{prefix}/#", once):
+            raise MqttError(f"the subscription to {prefix}/# at QoS 1 was answered with: {refusal}")
+        self._subscribed = True
+        self._link.up()
