@@ -6,9 +6,12 @@ import shutil
 import signal
 import subprocess
 import time
+import tracemalloc
 
 import pytest
 
+from streamdiv.service.http.changes import MOST_LINES, split_body
+from streamdiv.service.http.replies import Refusal
 from tests.service.support import upserts
 from tests.support.daemon import Daemon, as_lines
 from tests.support.needs import unavailable, wait_for
@@ -167,3 +170,17 @@ def test_text_logs_cannot_be_forged_and_ctrl_c_exits_cleanly(tmp_path):
     [line] = [line for line in daemon.log.read_text().splitlines() if "forged" in line]
     assert "rejected a change" in line
     assert "\x1b" not in line
+
+
+def test_an_array_of_too_many_changes_is_refused_before_they_are_all_built():
+    assert len(split_body(b"[" + b"1," * (MOST_LINES - 1) + b"[1,1]]")) == MOST_LINES
+    with pytest.raises(Refusal):
+        split_body(b"[" + b"1," * MOST_LINES + b"1]")
+    body = b"[" + b"1," * 4_000_000 + b"1]"
+    tracemalloc.start()
+    try:
+        with pytest.raises(Refusal):
+            split_body(body)
+        assert tracemalloc.get_traced_memory()[1] < 5 * len(body)
+    finally:
+        tracemalloc.stop()

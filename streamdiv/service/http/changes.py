@@ -4,6 +4,9 @@ import asyncio
 import codecs
 import json
 from collections import Counter
+from collections.abc import Callable
+from functools import cache
+from types import GenericAlias
 from typing import TYPE_CHECKING, Any
 
 import msgspec
@@ -83,13 +86,36 @@ def split_body(body: bytes) -> dict[int, bytes]:
         if not lines[-1].strip():
             lines.pop()
     else:
-        lines = [bytes(each) for each in _array(whole)] if whole.startswith(b"[") else [whole]
+        lines = _elements(whole) if whole.startswith(b"[") else [whole]
     if len(lines) > MOST_LINES:
-        raise Refusal(413, f"the body has more than {MOST_LINES:,} lines; send it in parts")
+        raise _too_many()
     changes = {number: raw for number, line in enumerate(lines, 1) if (raw := line.strip())}
     if not changes:
         raise Refusal(400, "the body holds no change; send one JSON object, or JSON Lines")
     return changes
+
+
+def _elements(array: bytes) -> list[bytes]:
+    """The elements of a valid JSON array. No more than MOST_LINES are ever built."""
+    if array.count(b",") >= MOST_LINES:
+        try:
+            # With no closing bracket this always fails: at the first element too many, or else at the end.
+            _longest_array()(memoryview(array)[:-1])
+        except msgspec.ValidationError:
+            raise _too_many() from None
+        except msgspec.DecodeError:
+            pass
+    return [bytes(each) for each in _array(array)]
+
+
+@cache
+def _longest_array() -> Callable[[memoryview], object]:
+    """msgspec checks the length of a tuple as it reads, but that of a list only afterwards."""
+    return msgspec.json.Decoder(GenericAlias(tuple, (msgspec.Raw,) * MOST_LINES)).decode
+
+
+def _too_many() -> Refusal:
+    return Refusal(413, f"the body has more than {MOST_LINES:,} lines; send it in parts")
 
 
 def _as_utf8(body: bytes) -> bytes:
