@@ -15,9 +15,10 @@ from streamdiv.service.worker.trial import Case, Trial
         ("printf '\\0'; kill -ABRT $$", True),
         ("exit 1", False),
         ("printf '\\0'; [ -e $0.once ] || { touch $0.once; kill -TERM $$; }", False),
+        ("printf '\\0'; [ -e $0.once ] || { touch $0.once; kill -KILL $$; }", False),
         (None, False),
     ],
-    ids=["crashes", "cannot import", "is stopped once by a supervisor", "cannot start"],
+    ids=["crashes", "cannot import", "is stopped once by a supervisor", "is killed once", "cannot start"],
 )
 def test_a_child_that(tmp_path, monkeypatch, script, blamed):
     python = tmp_path / "python"

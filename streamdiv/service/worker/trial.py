@@ -24,6 +24,7 @@ log = structlog.get_logger()
 # Time for the child to import its modules and to load, or compile, its kernels.
 _START_SECONDS = 60
 _ENOUGH_SLICES = 10
+_SEARCHES = 3
 
 
 class Case(msgspec.Struct):
@@ -49,17 +50,25 @@ class Trial:
 
     def find_culprit(self, case: Case) -> tuple[int, Failure] | None:
         """The position of the first change with which the round fails, and how it fails. None if it passes."""
+        for _ in range(_SEARCHES):
+            if (position := self._bisect(case)) is None:
+                break
+            # One failure may have come from outside, as from the kernel when memory is short.
+            if failure := self._failure(msgspec.structs.replace(case, changes=case.changes[: position + 1])):
+                return position, failure
+        return None
+
+    def _bisect(self, case: Case) -> int | None:
         good, bad = 0, len(case.changes)
-        failure = self._failure(case)
-        if failure is None:
+        if self._failure(case) is None:
             return None
         while bad - good > 1:
             middle = (good + bad) // 2
-            if sooner := self._failure(msgspec.structs.replace(case, changes=case.changes[:middle])):
-                bad, failure = middle, sooner
+            if self._failure(msgspec.structs.replace(case, changes=case.changes[:middle])):
+                bad = middle
             else:
                 good = middle
-        return bad - 1, failure
+        return bad - 1
 
     def _failure(self, case: Case) -> Failure | None:
         """No change is blamed for what befell the child from outside."""
