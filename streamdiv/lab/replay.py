@@ -12,11 +12,12 @@ from typing import Any
 
 from streamdiv.lab.logs import Entry
 from streamdiv.pool.core import PoolCore
+from streamdiv.pool.drops import ids_after
 from streamdiv.pool.settings import check_settings
 from streamdiv.schema.changes import DEFAULT_POOL, Change, Drop
 from streamdiv.schema.errors import Damaged, Rejected, show
 from streamdiv.schema.exported import RoundLine, SnapshotLine
-from streamdiv.schema.limits import NO_LIMITS
+from streamdiv.schema.limits import DEFAULT_LIMITS, NO_LIMITS
 from streamdiv.schema.selection import Selection, encode_selection
 
 # Late updates are routine, so only the first few are named; all are counted.
@@ -60,6 +61,7 @@ class Replay:
         self._waiting: dict[str, int] = {}
         self._exported: set[str] = set()
         self._chunks: dict[str, list[bytes]] = {}
+        self._dropped_ids: dict[str, list[str]] = {}
         self.pools: dict[str, PoolCore] = {}
         self.tally = Tally()
 
@@ -96,6 +98,7 @@ class Replay:
         core = self.pools.get(name)
         if core is None:
             core = PoolCore(name, overrides=self._overrides)
+            core.remember(*self._dropped_ids.get(name, ()))
         outcome = core.apply(change)
         if outcome.repeated:
             self.tally.repeated += 1
@@ -110,10 +113,12 @@ class Replay:
         return self._round(name) if waiting >= self._round_size and name not in self._exported else None
 
     def _drop(self, name: str, change: Drop) -> None:
-        if name in self.pools and self.pools[name].has_accepted(change.id):
+        before = self.pools[name].recent_ids if name in self.pools else self._dropped_ids.get(name, [])
+        if (ids := ids_after(change, before, DEFAULT_LIMITS)) is None:
             self.tally.repeated += 1
             return
         self.tally.accepted += 1
+        self._dropped_ids[name] = ids
         self.pools.pop(name, None)
         self._waiting.pop(name, None)
         self._exported.discard(name)

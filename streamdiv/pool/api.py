@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from streamdiv.pool import insight
 from streamdiv.pool.core import PoolCore
+from streamdiv.pool.drops import ids_after
 from streamdiv.pool.functions import Functions
 from streamdiv.pool.settings import check_limit, whole
 from streamdiv.problem.oracles import OracleFailed
@@ -68,9 +69,10 @@ class Pool:
             outcome = self._core.apply(typed)
             self._core.name = typed.pool or self._core.name
             return outcome
-        if self._core.has_accepted(typed.id):
+        if (ids := ids_after(typed, self._core.recent_ids, self._core.limits)) is None:
             return Outcome(repeated=True)
         self._start()
+        self._core.remember(*ids)
         return Outcome()
 
     def extend(

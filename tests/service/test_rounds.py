@@ -1,6 +1,7 @@
 """Rounds, limits and fairness, with the daemon in the test's own process."""
 
 import asyncio
+import threading
 import time
 
 import pytest
@@ -13,6 +14,7 @@ from streamdiv.service.board import Listener
 from streamdiv.service.home import Message, NotHere, Unavailable
 from streamdiv.service.worker import lane, threads
 from streamdiv.service.worker.pool import HeldPool
+from streamdiv.service.worker.trial import Trial
 from tests.service.support import HUGE_BUDGET, assert_reflects, latest, running, send, stream, until, upserts
 
 DAY = 86400
@@ -231,7 +233,7 @@ async def test_a_round_that_crashes_only_outside_its_trial_is_given_up_and_the_p
         await send(daemon, changes[:2])
         with monkeypatch.context() as patch:
             patch.setattr(HeldPool, "_apply", out_of_memory)
-            assert (await send(daemon, changes[3]))[0].reason == "its round crashed the search twice"
+            assert (await send(daemon, changes[3]))[0].reason == "its round crashed the search 3 times"
         await send(daemon, changes[2])
         assert_reflects(latest(daemon, "p"), changes[:3])
 
@@ -249,3 +251,77 @@ async def test_a_failing_listener_or_read_harms_nothing(tmp_path):
         assert (await send(daemon, upserts("p", 1)))[0].outcome == "accepted"
     with pytest.raises(Unavailable, match="shutting down"):
         await send(daemon, upserts("p", 1))
+
+
+async def test_huge_rounds_whose_own_changes_fill_the_queue_give_way(tmp_path, monkeypatch):
+    monkeypatch.setattr(lane, "_BACKLOG_GRACE_SECONDS", 0)
+    async with running(tmp_path, limits={"queue_changes": 2}) as daemon:
+        for pool in "ab":
+            await send(daemon, upserts(pool, 100))
+        waiting = asyncio.create_task(send(daemon, [huge("a"), huge("b")]))
+        await until(lambda: daemon.worker.shards[0].full)
+        assert (await asyncio.wait_for(send(daemon, upserts("other", 1)), 30))[0].outcome == "accepted"
+    await waiting
+
+
+async def test_ticks_reach_more_pools_than_the_queue_holds(tmp_path):
+    async with running(tmp_path, limits={"queue_changes": 2}) as daemon:
+        await send(daemon, [{"pool": pool, "type": "optimize", "time": 1000} for pool in "abcd"])
+        [shard] = daemon.worker.shards
+        for _ in range(2):
+            await until(lambda: not shard.pending and not daemon.worker.threads.running())
+            shard.tick(least_idle=0)
+        await shard.drained()
+        assert [latest(daemon, pool)["seq"] for pool in "abcd"] == [2] * 4
+
+
+async def test_a_restore_that_runs_out_of_memory_stops_the_daemon(tmp_path, monkeypatch):
+    def starve(*_):
+        raise MemoryError
+
+    async with running(tmp_path) as daemon:
+        await send(daemon, upserts("p", 1))
+    monkeypatch.setattr(HeldPool, "restore", starve)
+    with pytest.raises(MemoryError):
+        async with running(tmp_path):
+            pass
+
+
+async def test_crashes_add_up_over_restarts_and_spare_later_changes(tmp_path, monkeypatch):
+    monkeypatch.setattr(Trial, "find_culprit", lambda *_: None)
+    killer, later = upserts("p", 2)
+    play, left = HeldPool._round, []
+
+    def note_what_a_death_would_leave(*arguments):
+        left.append((tmp_path / "running-1").read_bytes())
+        play(*arguments)
+        arguments[1].entry = b""
+
+    with monkeypatch.context() as patch:
+        patch.setattr(HeldPool, "_round", note_what_a_death_would_leave)
+        for _ in range(3):
+            async with running(tmp_path) as daemon:
+                assert (await send(daemon, killer))[0].outcome == "accepted"
+            (tmp_path / "running-1").write_bytes(left[-1])
+    async with running(tmp_path) as daemon:
+        verdicts = await send(daemon, [killer, later])
+        assert [verdict.reason for verdict in verdicts] == ["its round crashed the search 3 times", None]
+
+
+async def test_a_job_that_cannot_be_cut_short_is_not_the_one_evicted(monkeypatch):
+    monkeypatch.setattr(threads, "MOST_THREADS", 1)
+    pool, over = threads.Threads(1), threading.Event()
+
+    def search(job):
+        job.evictable = True
+        while not job.evicted and not over.wait(0.005):
+            pass
+
+    task = asyncio.create_task(pool.run())
+    pool.schedule("restore", lambda _job: over.wait())
+    pool.schedule("search", search)
+    try:
+        assert await asyncio.wait_for(pool.call("short", lambda _job: 1), 30) == 1
+    finally:
+        over.set()
+        task.cancel()

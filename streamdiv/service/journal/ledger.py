@@ -30,6 +30,10 @@ class Ledger:
         """The records of a snapshot taken now. They may be drawn slowly, while later rounds are written."""
         return self._snapshot_records(entry, self.number, covered=len(self.rounds))
 
+    def write_remains(self, entry: bytes) -> list[Record]:
+        """The only entry of a dropped pool, for a new ledger."""
+        return [self._write(self.snapshot, Kind.REMAINS, 0, entry, part) for part in range(count_parts(entry))]
+
     def erase(self) -> list[Record]:
         """Tombstones for all that the pool has written."""
         return self._tombstones(sorted(set(range(self.slots)).difference(self.empty)))

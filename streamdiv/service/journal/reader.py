@@ -7,7 +7,16 @@ import msgspec
 
 from streamdiv.schema.errors import Damaged, show
 from streamdiv.service.journal.ledger import Ledger
-from streamdiv.service.journal.records import Chunk, Kind, RoundEntry, decode_round, make_key, split_key, unpack_chunk
+from streamdiv.service.journal.records import (
+    Chunk,
+    Kind,
+    Remains,
+    RoundEntry,
+    decode_round,
+    make_key,
+    split_key,
+    unpack_chunk,
+)
 
 # The chunks of one entry, by slot.
 _Entry = dict[int, Chunk]
@@ -20,6 +29,8 @@ class History:
     snapshot: list[memoryview]
     rounds: list[RoundEntry]
     ledger: Ledger
+    # In place of the snapshot and the rounds, if the pool was dropped.
+    remains: Remains | None = None
 
 
 class Journal:
@@ -49,6 +60,9 @@ class Journal:
             chunk = unpack_chunk(make_key(pool, slot), value)
             entries[chunk.kind][chunk.number][slot] = chunk
         snapshots, rounds = entries[Kind.SNAPSHOT], entries[Kind.ROUND]
+        if entries[Kind.REMAINS]:
+            remains = _read_remains(pool, entries[Kind.REMAINS][0])
+            return History([], [], Ledger(pool, slots=max(values) + 1), remains)
 
         # A later snapshot with parts missing was still being written.
         base = max((number for number, entry in snapshots.items() if _is_whole(entry)), default=None)
@@ -80,3 +94,10 @@ def _read_round(pool: str, number: int, entry: _Entry) -> RoundEntry:
         return decode_round(b"".join(_in_order(entry)))
     except msgspec.DecodeError as error:
         raise Damaged(f"round {number} in the journal of pool {show(pool)} cannot be read: {error}") from None
+
+
+def _read_remains(pool: str, entry: _Entry) -> Remains:
+    try:
+        return msgspec.msgpack.decode(b"".join(_in_order(entry)), type=Remains)
+    except msgspec.DecodeError as error:
+        raise Damaged(f"the ids of the dropped pool {show(pool)} cannot be read: {error}") from None

@@ -30,6 +30,7 @@ _PLACE = struct.Struct(">BQII")
 class Kind(IntEnum):
     SNAPSHOT = 1
     ROUND = 2
+    REMAINS = 3
 
 
 class Chunk(NamedTuple):
@@ -47,6 +48,13 @@ class RoundEntry(msgspec.Struct, array_like=True, gc=False):
     budget: int | None
     halted: bool
     selection: bytes
+
+
+class Remains(msgspec.Struct, array_like=True, gc=False):
+    """All that is kept of a dropped pool: when it was dropped, and the ids that a retry must not apply again."""
+
+    time: float
+    ids: list[str]
 
 
 encode_round = msgspec.msgpack.Encoder().encode
@@ -99,7 +107,7 @@ def pack_chunk(key: bytes, kind: Kind, number: int, entry: bytes, part: int) -> 
 def unpack_chunk(key: bytes, value: bytes) -> Chunk:
     body = unseal(key, value)
     if len(body) < _PLACE.size or body[0] not in tuple(Kind):
-        raise Damaged(f"journal record {_show_key(key)} is neither a snapshot nor a round")
+        raise Damaged(f"journal record {_show_key(key)} is of an unknown kind")
     kind, number, part, parts = _PLACE.unpack_from(body)
     return Chunk(kind, number, part, parts, body[_PLACE.size :])
 

@@ -39,7 +39,7 @@ class Capacity:
             return None
 
         def check(core: PoolCore, change: Change) -> None:
-            if new_pool or (_may_grow(change) and not core.has_accepted(change.id)):
+            if (new_pool or _may_grow(change)) and not core.has_accepted(change.id):
                 raise Rejected(reason)
 
         return check

@@ -12,7 +12,7 @@ from streamdiv.service.worker.outbox import Snapshot
 from streamdiv.service.worker.pool import Crashed, HeldPool
 from streamdiv.service.worker.rounds import Incoming
 from streamdiv.service.worker.suspects import ROUND_CHANGES
-from streamdiv.service.worker.threads import LONG_SECONDS, Job
+from streamdiv.service.worker.threads import LONG_SECONDS, MOST_THREADS, Job
 
 if TYPE_CHECKING:
     from streamdiv.service.worker.shard import Shard
@@ -41,6 +41,7 @@ class Lane:
         self._shard = shard
         self._snapshot_under_way = False
         self._counted = 0, 0
+        self._in_round: list[Incoming] = []
 
     def turn(self, job: Job) -> None:
         shard = self._shard
@@ -51,6 +52,7 @@ class Lane:
             read()
         try:
             if changes:
+                self._in_round = changes
                 finished = self.pool.play(changes, lambda: self._halt(job), lambda: self._progress(job))
                 self.count()
                 shard.outbox.put(finished)
@@ -65,6 +67,8 @@ class Lane:
                 self.changes[:0] = changes
             shard.recover(self)
             return
+        finally:
+            self._in_round = []
         shard.end_turn(self)
 
     def restore(self, history: History, job: Job) -> None:
@@ -73,7 +77,8 @@ class Lane:
             self.pool.restore(history, lambda: self._progress(job))
         except _Abandoned:
             pass
-        except Damaged:
+        except (Damaged, MemoryError, OSError):
+            # What the machine lacks is no fault of the pool, whose changes must not be rejected for it.
             raise
         except Exception as error:
             log.exception("the pool cannot be restored; it refuses every change but drop", pool=self.pool.name)
@@ -111,6 +116,7 @@ class Lane:
 
     def _halt(self, job: Job) -> bool:
         shard, seconds = self._shard, job.progress()
+        job.evictable = True
         if shard.closed:
             return True
         if seconds > _GRACE_SECONDS and (cause := self._in_the_way(job, seconds)):
@@ -128,6 +134,11 @@ class Lane:
             return "too many long rounds are running"
         if cause := shard.worker.urged.get(self.pool.name):
             return cause
-        if self.changes and shard.full and seconds > _BACKLOG_GRACE_SECONDS:
+        if shard.full and seconds > _BACKLOG_GRACE_SECONDS and (self.changes or self._fills_the_queue()):
             return "the queue is full"
         return "a drop is waiting" if any(type(each.change) is Drop for each in self.changes) else None
+
+    def _fills_the_queue(self) -> bool:
+        """If running rounds fill the queue between them, this is true of at least one."""
+        shard = self._shard
+        return shard.share(self._in_round) * (MOST_THREADS + shard.worker.options.threads) >= 1

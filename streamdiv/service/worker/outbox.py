@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
+import msgspec
+
 from streamdiv.service.journal.ledger import Ledger
 from streamdiv.service.journal.records import Record
 from streamdiv.service.worker.rounds import Commit, Finished, Rejection
@@ -84,15 +86,23 @@ class Outbox:
         pool = finished.pool
         commit.rounds.append(finished)
         commit.rejections += finished.rejections
-        if finished.dropped:
-            if unfinished := self._snapshots.pop(pool, None):
-                unfinished[1]()
-            commit.records += self.ledgers.pop(pool).erase()
+        if finished.remains is not None:
+            self._erase(commit, pool)
+            if finished.remains.ids:
+                self.ledgers[pool] = Ledger(pool)
+                commit.records += self.ledgers[pool].write_remains(msgspec.msgpack.encode(finished.remains))
         elif finished.entry:
             if finished.first_snapshot:
+                self._erase(commit, pool)
                 self.ledgers[pool] = Ledger(pool)
                 commit.records += self.ledgers[pool].write_snapshot(finished.first_snapshot)
             commit.records += self.ledgers[pool].write_round(finished.entry)
+
+    def _erase(self, commit: Commit, pool: str) -> None:
+        if unfinished := self._snapshots.pop(pool, None):
+            unfinished[1]()
+        if pool in self.ledgers:
+            commit.records += self.ledgers.pop(pool).erase()
 
     def _add_snapshots(self, commit: Commit) -> None:
         size = 0

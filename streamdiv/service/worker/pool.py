@@ -8,13 +8,15 @@ from zlib import crc32
 import structlog
 
 from streamdiv.pool.core import PoolCore
+from streamdiv.pool.drops import ids_after
 from streamdiv.schema.changes import Drop
 from streamdiv.schema.errors import Rejected
 from streamdiv.schema.selection import Outcome, encode_selection
 from streamdiv.service.journal.reader import History
-from streamdiv.service.journal.records import RoundEntry, encode_round
+from streamdiv.service.journal.records import Remains, RoundEntry, encode_round
 from streamdiv.service.journal.restore import rebuild
 from streamdiv.service.worker.rounds import Figures, Finished, Incoming, Rejection
+from streamdiv.service.worker.suspects import MOST_CRASHES
 from streamdiv.service.worker.trial import Case, Trial
 
 if TYPE_CHECKING:
@@ -22,7 +24,8 @@ if TYPE_CHECKING:
 
 log = structlog.get_logger()
 
-# Repeating the rounds since the snapshots should take a worker about this long in all, and no pool too long.
+# Repeating the rounds since the snapshots should take a worker about this long in all, and no pool too long. Past
+# 10,000 pools the least share wins, or every round would cause a snapshot: 100,000 pools may take 100 s.
 _WORKER_REPLAY_SECONDS = 10.0
 _POOL_REPLAY_SECONDS = (0.001, 2.0)
 # However slow its rounds, a pool writes no more snapshot than this for each second of them.
@@ -42,18 +45,22 @@ class HeldPool:
     def __init__(self, name: str, worker: "Worker") -> None:
         self.name = name
         self.core: PoolCore | None = None
+        # What is kept while the pool is dropped.
+        self.remains: Remains | None = None
         # Why every change but `drop` is refused, if the journal could not be repeated.
         self.broken: str | None = None
         # When the pool's clock last moved, on the monotonic clock.
         self.clock_moved = time.monotonic()
         self._worker = worker
-        self._crashes = 0
         self._probation_ends = 0.0
         self._snapshot_bytes = 0
         self._bytes_since = 0
         self._seconds_since = 0.0
 
     def restore(self, history: History, progress: Callable[[], object]) -> None:
+        self.remains = history.remains
+        if self.remains:
+            return
         self._snapshot_bytes = sum(map(len, history.snapshot))
         self._bytes_since = sum(len(entry.selection) + sum(map(len, entry.changes)) for entry in history.rounds)
         started = time.thread_time()
@@ -63,19 +70,19 @@ class HeldPool:
     def play(self, changes: list[Incoming], halt: Callable[[], bool], progress: Callable[[], object]) -> Finished:
         """One round. A `drop` comes alone."""
         finished = Finished(self.name, changes)
-        if isinstance(changes[0].change, Drop):
-            self._drop(finished)
+        if isinstance(drop := changes[0].change, Drop):
+            self._drop(finished, drop)
             return finished
-        if self.broken or self._crashes > 1:
-            # Twice it failed here though not in a trial, as when memory is short.
-            self._reject(finished, changes, self.broken or "its round crashed the search twice")
-            self._crashes = 0
+        if self.broken:
+            self._reject(finished, changes, self.broken)
             return finished
 
         suspects, marks = self._worker.suspects, self._marks(changes)
-        if suspects.include_any(marks) or time.monotonic() < self._probation_ends:
+        suspected = suspects.include_any(marks)
+        if suspected or time.monotonic() < self._probation_ends:
             changes = self._try_out(finished, Trial(self._worker.options.stall_seconds, halt, progress))
-            suspects.clear(self._marks(changes))
+            changes = self._give_up(finished, changes)
+            marks = self._marks(changes)
         try:
             with suspects.running(marks):
                 self._round(finished, changes, halt)
@@ -83,9 +90,9 @@ class HeldPool:
             log.exception("a round crashed; rebuilding the pool from its journal", pool=self.name)
             suspects.add(marks)
             self.core = None
-            self._crashes += 1
             raise Crashed from error
-        self._crashes = 0
+        if suspected:
+            suspects.clear(marks)
         return finished
 
     def snapshot_if_due(self) -> bytes | None:
@@ -115,17 +122,30 @@ class HeldPool:
         return snapshot
 
     def _new_core(self) -> PoolCore:
-        return PoolCore(self.name, defaults=self._worker.options.settings, limits=self._worker.limits)
+        core = PoolCore(self.name, defaults=self._worker.options.settings, limits=self._worker.limits)
+        core.remember(*self._recent_ids())
+        return core
 
-    def _drop(self, finished: Finished) -> None:
-        drop = finished.changes[0]
-        if self.core is not None and self.core.has_accepted(drop.change.id):
-            finished.remarks.append((drop, Outcome(repeated=True)))
-        elif (drop.change.seconds or 0) > self._worker.latest_time():
-            reason = f"time: {drop.change.seconds} is further ahead of now than --max-skew allows"
-            self._reject(finished, [drop], reason)
+    def _recent_ids(self) -> list[str]:
+        if self.core is not None:
+            return self.core.recent_ids
+        return self.remains.ids if self.remains else []
+
+    def _drop(self, finished: Finished, drop: Drop) -> None:
+        try:
+            ids = ids_after(drop, self._recent_ids(), self._worker.limits)
+        except Rejected as error:
+            self._reject(finished, finished.changes, str(error))
+            return
+        if ids is None:
+            finished.remarks.append((finished.changes[0], Outcome(repeated=True)))
+        elif (drop.seconds or 0) > self._worker.latest_time():
+            reason = f"time: {drop.seconds} is further ahead of now than --max-skew allows"
+            self._reject(finished, finished.changes, reason)
         else:
             finished.dropped = self.core is not None or self.broken is not None
+            finished.remains = Remains(time.time(), ids)
+            self.remains = finished.remains if ids else None
             self.core = self.broken = None
             self._probation_ends = 0.0
 
@@ -134,7 +154,20 @@ class HeldPool:
 
     def _marks(self, changes: list[Incoming]) -> list[int]:
         """No two ticks have the same bytes, so all of a pool's ticks count as one suspect."""
-        return [crc32(self.name.encode() if each.origin is None else each.raw) for each in changes]
+        pool = crc32(self.name.encode())
+        return [pool if each.origin is None else crc32(each.raw, pool) for each in changes]
+
+    def _give_up(self, finished: Finished, changes: list[Incoming]) -> list[Incoming]:
+        """Reject the changes that keep failing here though not in a trial, as when memory is short. Return the rest."""
+        suspects = self._worker.suspects
+        kept: list[Incoming] = []
+        hopeless: list[Incoming] = []
+        for each, mark in zip(changes, self._marks(changes), strict=True):
+            (kept if suspects.crashes(mark) < MOST_CRASHES else hopeless).append(each)
+        if hopeless:
+            self._reject(finished, hopeless, f"its round crashed the search {MOST_CRASHES} times")
+            suspects.clear(self._marks(hopeless))
+        return kept
 
     def _try_out(self, finished: Finished, trial: Trial) -> list[Incoming]:
         """Reject the changes that crash a copy of the pool, and return the others."""
@@ -175,7 +208,7 @@ class HeldPool:
         finished.selection = core.optimize(halt=halted)
         finished.encoded = encode_selection(finished.selection)
         finished.entry = encode_round(RoundEntry(accepted, budget, finished.halted, finished.encoded))
-        self.core = core
+        self.core, self.remains = core, None
         finished.figures = self.figures()
         finished.figures.seconds = time.perf_counter() - started
         if budget is not None:

@@ -10,7 +10,7 @@ from streamdiv.schema.codec import decode_change
 from streamdiv.schema.errors import Rejected, show
 from streamdiv.schema.limits import Limits
 from streamdiv.schema.selection import Outcome, Selection
-from streamdiv.service.journal.records import Record
+from streamdiv.service.journal.records import Record, Remains
 
 
 class Incoming(msgspec.Struct, gc=False):
@@ -53,6 +53,8 @@ class Finished(msgspec.Struct):
     # The changes that were repeated or had parts skipped.
     remarks: list[tuple[Incoming, Outcome]] = msgspec.field(default_factory=list)
     dropped: bool = False
+    # Set by every accepted drop, even of a pool that did not exist.
+    remains: Remains | None = None
     selection: Selection | None = None
     encoded: bytes | None = None
     figures: Figures | None = None

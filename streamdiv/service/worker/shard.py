@@ -23,11 +23,12 @@ from typing import TYPE_CHECKING, TypeVar
 import structlog
 
 from streamdiv.pool.core import PoolCore
-from streamdiv.schema.changes import Optimize
+from streamdiv.schema.changes import Drop, Optimize
 from streamdiv.schema.codec import encode_change
 from streamdiv.schema.errors import Damaged, show
 from streamdiv.service.home import NotHere
 from streamdiv.service.journal.reader import Journal
+from streamdiv.service.worker.dropped import Dropped
 from streamdiv.service.worker.lane import Lane
 from streamdiv.service.worker.outbox import Outbox
 from streamdiv.service.worker.rounds import Commit, Incoming, Rejection
@@ -60,6 +61,7 @@ class Shard:
         self._lanes: dict[str, Lane] = {}
         self._turns = 0
         self._published: set[str] = set()
+        self._dropped = Dropped()
         self._nudged = False
         self._moved = asyncio.Event()
         self._loop = asyncio.get_running_loop()
@@ -78,9 +80,12 @@ class Shard:
             if (core := lane.pool.core) is not None and core.selection is not None:
                 self._published.add(lane.pool.name)
                 self.worker.board.restored(core.selection, lane.pool.figures())
+        dropped = {lane.pool.name: lane.pool.remains for lane in lanes if lane.pool.remains}
+        for name in sorted(dropped, key=lambda name: dropped[name].time):
+            self._dropped.note(name, dropped[name])
         seconds = time.monotonic() - started
         self.worker.metrics.restored(seconds)
-        log.info("restored", source=self.label, pools=len(lanes), seconds=round(seconds, 3))
+        log.info("restored", source=self.label, pools=len(lanes) - len(dropped), seconds=round(seconds, 3))
 
     def submit(self, pool: str, changes: list[Incoming]) -> None:
         """Queue changes. The caller keeps the queues bounded by heeding `full`."""
@@ -102,6 +107,11 @@ class Shard:
     def full(self) -> bool:
         most = self.worker.options.max
         return self.pending >= most.queue_changes or self._pending_bytes >= most.queue_bytes
+
+    def share(self, changes: list[Incoming]) -> float:
+        """How much of the queue these take up."""
+        most = self.worker.options.max
+        return max(len(changes) / most.queue_changes, sum(len(each.raw) for each in changes) / most.queue_bytes)
 
     async def room(self) -> None:
         """Wait until the shard is not full, or is ending."""
@@ -144,7 +154,10 @@ class Shard:
                 self._published.discard(finished.pool)
             elif finished.selection is not None:
                 self._published.add(finished.pool)
+            if finished.remains or finished.selection:
+                self._dropped.note(finished.pool, finished.remains)
         self.outbox.in_hand = None
+        self._dropped.trim(self._forget)
         self.worker.publish(commit)
         self._moved.set()
 
@@ -204,7 +217,10 @@ class Shard:
                 heartbeat = Optimize(time=time.time())
             else:
                 continue
-            self.submit(name, [Incoming(heartbeat, encode_change(heartbeat), None, time.time())])
+            self._submit_own(name, heartbeat)
+            with self.lock:
+                # To the back, so that pools take turns when the queue cannot hold a tick for each.
+                self._lanes[name] = self._lanes.pop(name)
 
     def end_turn(self, lane: Lane) -> None:
         """From a round thread: queue the pool's next turn, or let it rest."""
@@ -214,7 +230,7 @@ class Shard:
                 return
             lane.scheduled = False
             self._turns -= 1
-            if lane.pool.core is None and not lane.pool.broken:
+            if lane.pool.core is None and not lane.pool.broken and not lane.pool.remains:
                 self._lanes.pop(lane.pool.name, None)
         if self.ending:
             self.outbox.wake()
@@ -258,6 +274,17 @@ class Shard:
             lanes[-1].restore(history, job)
             job.progress()
         return lanes
+
+    def _forget(self, pool: str) -> bool:
+        """Erase a dropped pool's ids, unless it is in use again."""
+        lane = self._lanes.get(pool)
+        if lane is None or lane.scheduled or not lane.pool.remains or self.ending:
+            return False
+        self._submit_own(pool, Drop())
+        return True
+
+    def _submit_own(self, pool: str, change: Drop | Optimize) -> None:
+        self.submit(pool, [Incoming(change, encode_change(change), None, time.time())])
 
     def _schedule(self, lane: Lane) -> None:
         if not lane.scheduled:

@@ -2,7 +2,8 @@
 
 Each running round notes its changes' checksums in a memory-mapped file, which the kernel keeps however the process
 ends. Whatever is found there at start is suspect, and gets a trial (trial.py) when it comes again. A kill -9 makes
-innocent changes suspect, and they pass their trial.
+innocent changes suspect, and they pass their trial. A suspect is cleared only once its real round is over, so the
+crashes of one that passes its trial add up.
 """
 
 import fcntl
@@ -21,9 +22,11 @@ import structlog
 log = structlog.get_logger()
 
 ROUND_CHANGES = 4096
-_SLOTS = 128
+MOST_CRASHES = 3
+_SLOTS = 127 + MOST_CRASHES
 _VERSION = 1
-# A slot is a version, a count, and that many 32-bit checksums. Slot 0 carries suspects over to the next start.
+# A slot is a version, a count, and that many 32-bit checksums. The first MOST_CRASHES slots carry suspects over to
+# the next start: each is in one slot for each of its crashes.
 _HEAD = struct.Struct("=B3xI")
 _SLOT_BYTES = _HEAD.size + 4 * ROUND_CHANGES
 
@@ -31,10 +34,10 @@ _SLOT_BYTES = _HEAD.size + 4 * ROUND_CHANGES
 class Suspects:
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._free = list(range(_SLOTS - 1, 0, -1))
+        self._free = list(range(_SLOTS - 1, MOST_CRASHES - 1, -1))
         self._map = mmap.mmap(-1, _SLOTS * _SLOT_BYTES)
-        # Oldest first.
-        self._marks: dict[int, None] = {}
+        # How many crashes each was in, oldest first.
+        self._marks: dict[int, int] = {}
 
     @contextmanager
     def kept_in(self, folder: Path) -> Iterator[None]:
@@ -48,7 +51,9 @@ class Suspects:
                 self._map = mmap.mmap(file, _SLOTS * _SLOT_BYTES)
             except OSError as error:
                 log.warning("cannot remember a change that kills the process; see --state-dir", error=str(error))
-            self.add([mark for slot in range(_SLOTS) for mark in self._read(slot)])
+            # The oldest come first, and the slots that carry them over are read before they are written.
+            for marks in filter(None, [self._read(slot) for slot in range(_SLOTS)]):
+                self.add(marks)
             for slot in self._free:
                 self._write(slot, [])
             yield
@@ -56,14 +61,18 @@ class Suspects:
     def include_any(self, marks: list[int]) -> bool:
         return bool(self._marks) and any(mark in self._marks for mark in marks)
 
-    def add(self, marks: list[int]) -> None:
+    def crashes(self, mark: int) -> int:
+        return self._marks.get(mark, 0)
+
+    def add(self, marks: Sequence[int]) -> None:
+        """Count one more crash against each."""
         with self._lock:
-            self._keep([*self._marks, *marks])
+            raised = {mark: self.crashes(mark) + 1 for mark in marks}
+            self._keep(self._without(marks) | raised)
 
     def clear(self, marks: list[int]) -> None:
         with self._lock:
-            cleared = set(marks)
-            self._keep([mark for mark in self._marks if mark not in cleared])
+            self._keep(self._without(marks))
 
     @contextmanager
     def running(self, marks: list[int]) -> Iterator[None]:
@@ -76,9 +85,14 @@ class Suspects:
             self._write(slot, [])
             self._free.append(slot)
 
-    def _keep(self, marks: list[int]) -> None:
-        self._marks = dict.fromkeys(marks[-ROUND_CHANGES * _SLOTS :])
-        self._write(0, marks[-ROUND_CHANGES:])
+    def _without(self, marks: Sequence[int]) -> dict[int, int]:
+        unwanted = set(marks)
+        return {mark: crashes for mark, crashes in self._marks.items() if mark not in unwanted}
+
+    def _keep(self, marks: dict[int, int]) -> None:
+        self._marks = dict(list(marks.items())[-ROUND_CHANGES * _SLOTS :])
+        for slot in range(MOST_CRASHES):
+            self._write(slot, [mark for mark, crashes in marks.items() if crashes > slot][-ROUND_CHANGES:])
 
     def _read(self, slot: int) -> Sequence[int]:
         version, marks = _HEAD.unpack_from(self._map, slot * _SLOT_BYTES)

@@ -23,11 +23,13 @@ MOST_THREADS = 64
 class Job:
     """A job's handle on the thread that runs it."""
 
-    __slots__ = ("_turns", "beat", "evicted", "label", "started")
+    __slots__ = ("_turns", "beat", "evictable", "evicted", "label", "started")
 
     def __init__(self, label: str, turns: "_Turns") -> None:
         self.label = label
         self.started = self.beat = monotonic()
+        # Set by a job that heeds `evicted`. A restore cannot.
+        self.evictable = False
         # Set when its thread is needed for others.
         self.evicted = False
         self._turns = turns
@@ -124,8 +126,8 @@ class Threads:
                 self._count += 1
                 # A daemon thread, so that a stuck kernel cannot keep the process alive.
                 threading.Thread(target=self._serve, name="round", daemon=True).start()
-            elif not self._jobs.empty():
-                min(self._running, key=lambda job: job.started).evicted = True
+            elif not self._jobs.empty() and (evictable := [job for job in self._running if job.evictable]):
+                min(evictable, key=lambda job: job.started).evicted = True
 
     def _free(self) -> int:
         """The threads that are not deep in a long job."""
