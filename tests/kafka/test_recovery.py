@@ -1,6 +1,7 @@
 """A worker dies, or finds its topics in a state that it did not leave them in."""
 
 import signal
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import pytest
@@ -239,3 +240,27 @@ def test_a_huge_budget_holds_up_neither_its_partition_nor_a_shutdown(deployment)
     # The changes that waited lie among others that are done, and only they are read again.
     worker.start()
     deployment.audit(slow.sent + workload.sent)
+
+
+def test_a_round_that_crashes_loses_no_earlier_one(deployment):
+    workload = Workload(deployment, ["only"])
+    worker = deployment.worker(*ONE, env=fault("crash_some_rounds")).start()
+    for _ in range(7):
+        workload.settle(5)
+    workload.audit()
+    assert worker.metrics()["streamdiv_round_crashes_total"] > 0
+
+
+def test_sigterm_lets_a_post_in_flight_finish(deployment):
+    worker = deployment.worker(*ONE, env=fault("slow_intake")).start()
+    with ThreadPoolExecutor() as threads:
+        answer = threads.submit(worker.post, {"type": "optimize"})
+        worker.wait_for_log("a change is on its way")
+        assert worker.stop() == 0
+    assert (answer.result().status, len(deployment.read("changes"))) == (202, 1)
+
+
+def test_a_queue_too_long_for_a_checkpoint_is_refused(deployment):
+    worker = deployment.worker("--max-queue-changes", 10**6)
+    assert worker.launch().wait() == 1
+    assert "1,000,000 is too many with Kafka" in last_line(worker)

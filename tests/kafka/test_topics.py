@@ -81,3 +81,16 @@ def test_reading_between_offsets_and_times(deployment):
     with pytest.raises(StreamdivError, match="has no topic"):
         read(topic="missing")
     assert not deployment.partitions("missing")
+
+
+@pytest.mark.parametrize("codec", ["none", "zstd"])
+def test_a_header_name_that_is_not_utf8_hides_no_record(deployment, codec):
+    deployment.create("changes", 1)
+    producer = deployment.producer({"compression.type": codec, "linger.ms": 1000})
+    for number in range(9):
+        headers = [(b"cl\xe9", b"v")] if number == 4 else []
+        producer.produce(deployment.topic("changes"), b"%d" % number + b" " * 99, headers=headers)
+        if number % 3 == 2:
+            assert producer.flush(60) == 0
+    records = read_topic(KafkaOptions(address=deployment.kafka.address), deployment.topic("changes"))
+    assert [int(record.value) for record in records] == list(range(9))

@@ -16,6 +16,8 @@ from streamdiv.service.journal.records import seal, unseal
 from streamdiv.service.kafka.mends import Record
 
 KEY = b"checkpoint"
+# At up to 9 bytes an offset, this many and one more fetch still fit in a journal record.
+MOST_UNDONE = 90_000
 
 
 class Progress(msgspec.Struct, array_like=True):

@@ -1,15 +1,13 @@
-"""Which failures pass by themselves, how long to wait for that, and how to word them."""
+"""Which failures pass by themselves, how to word them, and tasks that end together."""
 
 import asyncio
-import random
-import time
 from collections.abc import Coroutine
 from typing import Any
 
 from aiokafka import errors
 
-# aiokafka asserts where a fenced producer is used again. A TimeoutError is an OSError.
-PASSING = (errors.KafkaError, OSError, AssertionError)
+# A TimeoutError is an OSError.
+PASSING = (errors.KafkaError, OSError)
 FORBIDDEN = (
     errors.TopicAuthorizationFailedError,
     errors.GroupAuthorizationFailedError,
@@ -17,8 +15,7 @@ FORBIDDEN = (
     errors.ClusterAuthorizationFailedError,
 )
 
-_FIRST_SECONDS = 0.1
-_LONGEST_SECONDS = 5
+_CANCEL_AGAIN_SECONDS = 5
 
 
 def describe(error: BaseException) -> str:
@@ -29,21 +26,6 @@ def describe(error: BaseException) -> str:
     if error.__cause__ and type(error) is errors.KafkaError:
         return describe(error.__cause__)
     return str(error) or type(error).__name__
-
-
-class Backoff:
-    """Pauses that double while failures follow each other closely."""
-
-    def __init__(self) -> None:
-        self._seconds = _FIRST_SECONDS
-        self._resumed = time.monotonic()
-
-    async def pause(self) -> None:
-        if time.monotonic() - self._resumed > _LONGEST_SECONDS:
-            self._seconds = _FIRST_SECONDS
-        await asyncio.sleep(self._seconds * random.uniform(0.5, 1))
-        self._seconds = min(2 * self._seconds, _LONGEST_SECONDS)
-        self._resumed = time.monotonic()
 
 
 async def race(*jobs: Coroutine[Any, Any, object]) -> None:
@@ -67,7 +49,7 @@ async def cancel(*tasks: asyncio.Task[Any]) -> None:
         for task in tasks:
             task.cancel()
         try:
-            await asyncio.wait([ending], timeout=_LONGEST_SECONDS)
+            await asyncio.wait([ending], timeout=_CANCEL_AGAIN_SECONDS)
         except asyncio.CancelledError as error:
             interruption = error
     if interruption:

@@ -5,7 +5,8 @@ from functools import partial
 
 import structlog
 
-from streamdiv.service.kafka.failures import PASSING, Backoff, describe
+from streamdiv.service.backoff import Backoff
+from streamdiv.service.kafka.failures import PASSING, describe
 from streamdiv.service.kafka.layout import place
 from streamdiv.service.kafka.mends import Record
 from streamdiv.service.kafka.reading import read_until

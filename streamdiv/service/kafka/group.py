@@ -14,9 +14,10 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 
 from streamdiv.schema.errors import StreamdivError
+from streamdiv.service.backoff import Backoff
 from streamdiv.service.kafka.assignor import Assignor
 from streamdiv.service.kafka.clients import Clients
-from streamdiv.service.kafka.failures import PASSING, Backoff, describe, race
+from streamdiv.service.kafka.failures import PASSING, describe, race
 
 _CHECK_SECONDS = 1
 

@@ -9,13 +9,16 @@ from typing import TYPE_CHECKING
 
 import structlog
 
+from streamdiv.schema.errors import StreamdivError
+from streamdiv.service.backoff import Backoff
 from streamdiv.service.home import Message, Unavailable, Verdict
 from streamdiv.service.kafka.assignor import Assignor, Share
+from streamdiv.service.kafka.checkpoint import MOST_UNDONE
 from streamdiv.service.kafka.clients import Clients
-from streamdiv.service.kafka.failures import PASSING, Backoff, cancel, describe, race
+from streamdiv.service.kafka.failures import PASSING, cancel, describe, race
 from streamdiv.service.kafka.follower import Follower
 from streamdiv.service.kafka.group import Group
-from streamdiv.service.kafka.intake import Intake
+from streamdiv.service.kafka.intake import KafkaIntake
 from streamdiv.service.kafka.layout import Layout, partition_of, prepare
 from streamdiv.service.kafka.partition import Partition
 from streamdiv.service.kafka.site import KafkaMetrics, Site
@@ -34,6 +37,8 @@ class KafkaHome:
     defers = True
 
     def __init__(self, daemon: "Daemon") -> None:
+        if (queue := daemon.options.max.queue_changes) > MOST_UNDONE:
+            raise StreamdivError(f"--max-queue-changes: {queue:,} is too many with Kafka; the most is {MOST_UNDONE:,}")
         self._daemon = daemon
         self._clients = Clients(daemon.options.kafka)
         self._topics = Topics.named(daemon.options.name, daemon.options.kafka)
@@ -42,7 +47,7 @@ class KafkaHome:
         self._share = Share()
         self._reassigned = asyncio.Event()
         self._site: Site | None = None
-        self._intake: Intake | None = None
+        self._intake: KafkaIntake | None = None
         self._outage: str | None = None
         daemon.health.report("group", "joining the consumer group")
 
@@ -67,7 +72,7 @@ class KafkaHome:
 
     async def _give_up_after_stop(self) -> None:
         await self._daemon.stopping.wait()
-        if self._share.held:
+        if self._site is not None:
             await asyncio.sleep(_DRAIN_SECONDS)
             log.warning("stopping without a last commit; the next owner will do those rounds again")
 
@@ -76,10 +81,10 @@ class KafkaHome:
         site = self._site = Site(self._daemon, self._clients, layout, self._metrics)
         assignor = Assignor(layout, self._daemon.options.http.advertise, self._assigned)
         group = Group(self._clients, layout.group, [layout.changes.name, layout.routed.name], assignor, self._report)
-        self._intake = Intake(site)
+        self._intake = KafkaIntake(site)
         tenders = [asyncio.create_task(self._tend(site, group, number)) for number in range(layout.owners)]
         try:
-            await race(group.run(), self._intake.run(), _all_of(tenders))
+            await race(group.run(), self._intake.run(), _wound_up(tenders, self._intake))
         finally:
             await cancel(*tenders)
 
@@ -134,5 +139,7 @@ class KafkaHome:
             await self._reassigned.wait()
 
 
-async def _all_of(tasks: list[asyncio.Task[None]]) -> None:
-    await asyncio.gather(*tasks)
+async def _wound_up(tenders: list[asyncio.Task[None]], intake: KafkaIntake) -> None:
+    await asyncio.gather(*tenders)
+    # A change that was produced but not acknowledged would be sent again.
+    await intake.idle.wait()

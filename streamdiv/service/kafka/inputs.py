@@ -7,8 +7,9 @@ import structlog
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from streamdiv.schema.errors import Rejected, StreamdivError
+from streamdiv.service.backoff import Backoff
 from streamdiv.service.kafka.checkpoint import Checkpoint, Progress
-from streamdiv.service.kafka.failures import PASSING, Backoff, describe, race
+from streamdiv.service.kafka.failures import PASSING, describe, race
 from streamdiv.service.kafka.mends import Record
 from streamdiv.service.kafka.reading import bounds, name_of
 from streamdiv.service.kafka.site import Site

@@ -4,8 +4,9 @@ import asyncio
 from collections.abc import Sequence
 
 from streamdiv.schema.errors import Rejected
+from streamdiv.service.backoff import Backoff
 from streamdiv.service.home import Message, Unavailable, Verdict
-from streamdiv.service.kafka.failures import PASSING, Backoff, describe
+from streamdiv.service.kafka.failures import PASSING, describe
 from streamdiv.service.kafka.producing import ChangeProducer, produce_to
 from streamdiv.service.kafka.site import Site
 from streamdiv.service.worker.rounds import Commit, Rejection, address
@@ -14,11 +15,14 @@ from streamdiv.service.worker.rounds import Commit, Rejection, address
 _CHANGES_AT_ONCE = 2000
 
 
-class Intake:
+class KafkaIntake:
     def __init__(self, site: Site) -> None:
         self._site = site
         self._producer: ChangeProducer | None = None
         self._failed = asyncio.Event()
+        self._submitting = 0
+        self.idle = asyncio.Event()
+        self.idle.set()
         site.daemon.health.report("intake", "connecting to Kafka")
 
     async def run(self) -> None:
@@ -38,6 +42,8 @@ class Intake:
         if (producer := self._producer) is None:
             raise Unavailable("the connection to Kafka is being made")
         verdicts: list[Verdict] = []
+        self._submitting += 1
+        self.idle.clear()
         try:
             for start in range(0, len(messages), _CHANGES_AT_ONCE):
                 changes: list[tuple[str, bytes]] = []
@@ -51,6 +57,10 @@ class Intake:
                 self._producer = None
                 self._failed.set()
             raise Unavailable(f"Kafka did not take the changes: {describe(error)}") from None
+        finally:
+            self._submitting -= 1
+            if not self._submitting:
+                self.idle.set()
         return verdicts
 
     def _admit(self, message: Message, producer: ChangeProducer, changes: list[tuple[str, bytes]]) -> Verdict:

@@ -38,20 +38,22 @@ class Contents:
         return None if self._checkpoint is None else Checkpoint.decode(self._checkpoint)
 
 
-async def read_partition(clients: Clients, place: TopicPartition, *, fenced: bool) -> Contents:
-    """All that is committed in one partition.
+async def read_partition(
+    clients: Clients, place: TopicPartition, *, as_owner: bool, pool: str | None = None
+) -> Contents:
+    """All that is committed in one partition, or only what may belong to `pool`.
 
-    With the last owner `fenced`, it reads to the very end of the log. The end that read_committed reports stops at any
-    open transaction, and so could hide committed records behind one that is only now being aborted.
+    The owner reads to the very end of the log. The end that read_committed reports can lag behind a commit that has
+    been confirmed, until its marker is written.
     """
-    start, end = await bounds(clients, place, committed=not fenced)
-    contents = Contents()
+    start, end = await bounds(clients, place, committed=not as_owner)
+    contents, prefix = Contents(), None if pool is None else f"{pool}/".encode()
     if start < end:
         async with clients.consumer(**BRISK) as consumer:
             consumer.assign([place])
             consumer.seek(place, start)
             async for records in read_until(consumer, place, end, clients.timeout):
-                contents.add(records)
+                contents.add(each for each in records if not prefix or (each.key or b"").startswith(prefix))
     return contents
 
 
@@ -61,7 +63,7 @@ def export_topic(options: KafkaOptions, name: str, pools: Collection[str] = ()) 
     seen: set[str] = set()
     with as_mistake(options):
         for place in asyncio.run(partitions_of(clients, topic)):
-            journal = asyncio.run(read_partition(clients, place, fenced=False)).journal
+            journal = asyncio.run(read_partition(clients, place, as_owner=False)).journal
             held = set(journal.pools())
             seen |= held
             if wanted := held.intersection(pools) if pools else held:

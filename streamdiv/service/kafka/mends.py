@@ -4,14 +4,18 @@ import asyncio
 import functools
 import logging
 import time
+from collections.abc import Iterator
 from typing import Any
 
 import msgspec
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.client import AIOKafkaClient
+from aiokafka.consumer import fetcher
 from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.errors import KafkaError, ProducerClosed
 from aiokafka.producer import sender
+from aiokafka.record.default_records import _DefaultRecordBatchPy
+from aiokafka.record.memory_records import MemoryRecords, _MemoryRecordsPy
 
 _METADATA_GAP_SECONDS = 0.03
 _STOP_SECONDS = 2
@@ -29,9 +33,45 @@ class Record(msgspec.Struct, gc=False):
     headers: list[tuple[str, bytes]]
 
 
+class _Fetched:
+    """aiokafka's compiled reader of a fetch, and the bytes that it reads."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data, batches = data, MemoryRecords(data)
+        self.has_next, self.next_batch, self.size_in_bytes = batches.has_next, batches.next_batch, batches.size_in_bytes
+
+
+class _LenientBytes(bytearray):
+    def __getitem__(self, at: Any) -> Any:
+        part = super().__getitem__(at)
+        return _LenientBytes(part) if isinstance(at, slice) else part
+
+    def decode(self, encoding: str = "utf-8", errors: str = "replace") -> str:
+        return super().decode(encoding, errors)
+
+
+class _LenientBatch(_DefaultRecordBatchPy):  # type: ignore[misc]  # aiokafka has no types
+    _buffer: bytearray
+
+    def _read_msg(self) -> Any:
+        if not isinstance(self._buffer, _LenientBytes):
+            self._buffer = _LenientBytes(self._buffer)
+        return super()._read_msg()
+
+
+class _LenientBatches(_MemoryRecordsPy):  # type: ignore[misc]  # aiokafka has no types
+    """The slow reader, made to take a header whose name is not UTF-8."""
+
+    def next_batch(self) -> _LenientBatch:
+        batch = _LenientBatch(self._next_slice)
+        self._cache_next()
+        return batch
+
+
 @functools.cache
 def mend_aiokafka() -> None:
     contains_abort_marker = PartitionRecords._contains_abort_marker
+    unpack_records = PartitionRecords._unpack_records
     metadata_update = AIOKafkaClient._metadata_update
 
     def allow_empty_control_batch(records: Any, batch: Any) -> bool:
@@ -51,6 +91,18 @@ def mend_aiokafka() -> None:
     def light_record(_records: Any, place: Any, read: Any) -> Record:
         return Record(place[0], place[1], read.offset, read.timestamp, read.key, read.value, read.headers)
 
+    def unpack_any_headers(records: Any) -> Iterator[Record]:
+        """librdkafka can write any bytes as a header's name, and aiokafka would never read past such a record."""
+        aborted = list(records._aborted_transactions)
+        try:
+            yield from unpack_records(records)
+        except UnicodeDecodeError:
+            records._records, resume = _LenientBatches(records._records.data), records.next_fetch_offset
+            records._aborted_transactions, records._aborted_producers = aborted, set()
+            yield from (record for record in unpack_records(records) if record.offset >= resume)
+
+    fetcher.MemoryRecords = _Fetched
+    PartitionRecords._unpack_records = unpack_any_headers
     PartitionRecords._consumer_record = light_record
     PartitionRecords._contains_abort_marker = allow_empty_control_batch
     AIOKafkaClient._metadata_update = update_metadata_gently

@@ -13,9 +13,10 @@ import structlog
 from aiokafka import TopicPartition
 
 from streamdiv.schema.errors import Damaged
+from streamdiv.service.backoff import Backoff
 from streamdiv.service.journal.reader import Journal
 from streamdiv.service.kafka.checkpoint import Checkpoint
-from streamdiv.service.kafka.failures import PASSING, Backoff, describe, race
+from streamdiv.service.kafka.failures import PASSING, describe, race
 from streamdiv.service.kafka.inputs import Inputs
 from streamdiv.service.kafka.journal import read_partition
 from streamdiv.service.kafka.layout import place
@@ -83,7 +84,7 @@ class Partition:
                 shard.close()
 
     async def _restore(self, shard: Shard) -> Checkpoint:
-        contents = await read_partition(self._site.clients, self._journal, fenced=True)
+        contents = await read_partition(self._site.clients, self._journal, as_owner=True)
         checkpoint = contents.checkpoint
         if checkpoint is None and contents.journal.pools():
             raise Damaged("it holds pools but no checkpoint")
@@ -95,8 +96,8 @@ class Partition:
                 board.follow(pool, None)
         return checkpoint or Checkpoint()
 
-    async def _reread(self, _pool: str) -> Journal:
-        return (await read_partition(self._site.clients, self._journal, fenced=False)).journal
+    async def _reread(self, pool: str) -> Journal:
+        return (await read_partition(self._site.clients, self._journal, as_owner=True, pool=pool)).journal
 
     async def _commit_all(
         self, transactions: Transactions, shard: Shard, inputs: Inputs, checkpoint: Checkpoint

@@ -97,6 +97,9 @@ class Transactions:
                 for record, delivery in deliveries:  # noqa: B007  # `record` names the culprit below
                     await delivery
                 await producer.commit_transaction()
+        except AssertionError:
+            # How aiokafka answers when a producer that has failed is used again.
+            raise errors.ProducerFenced() from None
         except _TOO_LARGE:
             await self._abort()
             raise StreamdivError(
@@ -106,7 +109,7 @@ class Transactions:
 
     async def _abort(self) -> None:
         """Spare the readers a wait for the transaction's timeout. After other failures, the next producer does that."""
-        with suppress(*PASSING):
+        with suppress(AssertionError, *PASSING):
             async with asyncio.timeout(2):
                 await self._producer.abort_transaction()
 

@@ -261,7 +261,12 @@ class Shard:
             journal = await self._reread(name)
             if name not in journal.pools():
                 raise Damaged(f"the journal has lost pool {show(name)}")
-            await self.worker.threads.call(lane.label, lambda job: lane.restore(journal.pop(name), job))
+            history, committed = journal.pop(name), self.outbox.ledgers[name].number
+            if history.ledger.number != committed:
+                raise Damaged(
+                    f"the journal of pool {show(name)} ends at round {history.ledger.number}, not {committed}"
+                )
+            await self.worker.threads.call(lane.label, lambda job: lane.restore(history, job))
 
     def _restore(self, journal: Journal, job: Job) -> list[Lane]:
         lanes = []

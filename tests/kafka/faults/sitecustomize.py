@@ -6,6 +6,7 @@ FAULT names one of the functions below. Those that last, last while the file FAU
 # ruff: noqa: ASYNC240  # looking at a flag file blocks nothing that matters here
 
 import asyncio
+import itertools
 import os
 import signal
 import time
@@ -87,6 +88,38 @@ def deaf_consumers():
         return await (asyncio.sleep(0.1, {}) if consumer in deaf else getmany(consumer, *places, **named))
 
     AIOKafkaConsumer.getmany = deaf_getmany
+
+
+def crash_some_rounds():
+    """Every fourth round, so that a pool is rebuilt from the journal right after its last commit."""
+    from streamdiv.pool.core import PoolCore
+    from streamdiv.service.worker.pool import HeldPool
+
+    optimize, play, rounds = PoolCore.optimize, HeldPool.play, itertools.count(1)
+
+    def crash(*_arguments, **_named):
+        raise RuntimeError("injected")
+
+    def unlucky_play(*arguments):
+        PoolCore.optimize = crash if next(rounds) % 4 == 0 else optimize
+        try:
+            return play(*arguments)
+        finally:
+            PoolCore.optimize = optimize
+
+    HeldPool.play = unlucky_play
+    # The copy that tries the changes out must not inherit this.
+    del os.environ["PYTHONPATH"]
+
+
+def slow_intake():
+    async def slow_send(producer, topic, *more, **named):
+        if topic.endswith(".changes"):
+            print('{"event": "a change is on its way"}', flush=True)
+            await asyncio.sleep(2)
+        return await send(producer, topic, *more, **named)
+
+    AIOKafkaProducer.send = slow_send
 
 
 _name, *_arguments = os.environ["FAULT"].split()
