@@ -82,6 +82,8 @@ class HeldPool:
         if suspected or time.monotonic() < self._probation_ends:
             changes = self._try_out(finished, Trial(self._worker.options.stall_seconds, halt, progress))
             changes = self._give_up(finished, changes)
+            if not changes:
+                return finished
             marks = self._marks(changes)
         try:
             with suspects.running(marks):
