@@ -54,7 +54,7 @@ class Contents:
         # Rises whenever all vectors were replaced by ones of another length.
         self.reshapes = 0
         self.recent: set[str] = set()
-        self._recent_in_order: deque[str] = deque()
+        self.recent_in_order: deque[str] = deque()
         self._use(resolve(defaults, {}, overrides))
 
     def _use(self, settings: Settings) -> None:
@@ -97,7 +97,7 @@ class Contents:
     def _accepted(self, change: Change, skipped: tuple[str, ...]) -> Outcome:
         self.changes += 1
         if change.id is not None:
-            self._remember(str(change.id))
+            self.remember(str(change.id))
         return Outcome(skipped=skipped) if skipped else _ACCEPTED
 
     def extend(self, bulk: Bulk, limits: Limits) -> None:
@@ -195,11 +195,11 @@ class Contents:
             self.items.ground.distances.reshape(dimensions)
             self.reshapes += 1
 
-    def _remember(self, change_id: str) -> None:
+    def remember(self, change_id: str) -> None:
         self.recent.add(change_id)
-        self._recent_in_order.append(change_id)
+        self.recent_in_order.append(change_id)
         if len(self.recent) > REMEMBERED_IDS:
-            self.recent.remove(self._recent_in_order.popleft())
+            self.recent.remove(self.recent_in_order.popleft())
 
     def state(self) -> State:
         return {
@@ -208,7 +208,7 @@ class Contents:
             "changes": self.changes,
             "requested_budget": self.requested_budget,
             "reshapes": self.reshapes,
-            "recent": list(self._recent_in_order),
+            "recent": list(self.recent_in_order),
             "items": self.items.state(),
         }
 
@@ -219,6 +219,6 @@ class Contents:
             state["requested_budget"],
             state["reshapes"],
         )
-        self.recent, self._recent_in_order = set(state["recent"]), deque(state["recent"])
+        self.recent, self.recent_in_order = set(state["recent"]), deque(state["recent"])
         self.items.restore(state["items"])
         self._use(resolve(self.defaults, self.configured, self.overrides))

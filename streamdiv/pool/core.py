@@ -94,13 +94,13 @@ class PoolCore:
     @property
     def recent_ids(self) -> list[str]:
         """The ids that `has_accepted` knows, oldest first."""
-        return list(self.contents._recent_in_order)
+        return list(self.contents.recent_in_order)
 
     def remember(self, *change_ids: str) -> None:
         """Count these as accepted. It is how ids outlive a drop."""
         for change_id in change_ids:
             if change_id not in self.contents.recent:
-                self.contents._remember(change_id)
+                self.contents.remember(change_id)
 
     def apply(self, change: Change, now: float | None = None) -> Outcome:
         """Apply the whole change, or raise Rejected. A change may be dated no later than `now`."""

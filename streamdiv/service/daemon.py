@@ -95,9 +95,9 @@ class Daemon:
         self._tasks.add(task)
         task.add_done_callback(self._reap)
 
-    async def submit(self, messages: Sequence[Message], source: str) -> list[Verdict]:
+    async def submit(self, messages: Sequence[Message]) -> list[Verdict]:
         """Take changes in, and return once they are durable. Raises Unavailable."""
-        return await self.home.submit(messages, source)
+        return await self.home.submit(messages)
 
     async def read(self, pool: str, look: Callable[[PoolCore], T]) -> T:
         """Run a function that alters nothing on a pool, between its rounds. Raises NotHere."""

@@ -67,7 +67,7 @@ class EmbeddedHome:
     def holds(self, pool: str) -> bool:
         return self._shard is not None
 
-    async def submit(self, messages: Sequence[Message], source: str) -> list[Verdict]:
+    async def submit(self, messages: Sequence[Message]) -> list[Verdict]:
         shard = self._shard
         if shard is None or self._daemon.stopping.is_set():
             raise Unavailable(self._trouble if shard is None else "the daemon is shutting down")

@@ -41,7 +41,7 @@ class Home(Protocol):
     async def run(self) -> None:
         """Restore and serve. Once the daemon is stopping, commit what has finished and return."""
 
-    async def submit(self, messages: Sequence[Message], source: str) -> list[Verdict]:
+    async def submit(self, messages: Sequence[Message]) -> list[Verdict]:
         """Return once the messages are durable. Raises Unavailable."""
 
     def owner(self, pool: str) -> str | None:

@@ -82,7 +82,7 @@ async def running(folder, limits=None, **options):
 async def send(daemon, changes):
     changes = changes if isinstance(changes, list) else [changes]
     raws = [change if isinstance(change, bytes) else json.dumps(change).encode() for change in changes]
-    return await daemon.submit([Message(raw) for raw in raws], "test")
+    return await daemon.submit([Message(raw) for raw in raws])
 
 
 def latest(daemon, pool):

@@ -96,7 +96,7 @@ async def test_an_export_replays_to_the_very_selections_published(tmp_path):
     async with running(tmp_path, settings={"k": 4, "seed": 7}, snapshot_bytes=30_000) as daemon:
         for start in range(0, 400, 5):
             await send(daemon, [*changes[start : start + 5], changes[0], b"broken"])
-        await daemon.submit([Message(b'{"type": "upsert",\n"item": 7, "time": 1700000000000}', "keyed")], "test")
+        await daemon.submit([Message(b'{"type": "upsert",\n"item": 7, "time": 1700000000000}', "keyed")])
         await send(daemon, upserts("cut", 50))
         exported = await asyncio.to_thread(run_streamdiv, "export", "--state-dir", tmp_path, "--pool", "keyed")
         assert {json.loads(line)["pool"] for line in exported.stdout.splitlines()} == {"keyed"}

@@ -83,7 +83,7 @@ async def test_a_change_that_names_no_pool_goes_to_its_key(tmp_path):
     raw = b'{"type":"upsert","item":"a"}'
     async with running(tmp_path) as daemon:
         messages = [Message(raw, "keyed"), Message(b'{"pool":"own",' + raw[1:], "keyed"), Message(raw, "x" * 201)]
-        verdicts = await daemon.submit(messages, "test")
+        verdicts = await daemon.submit(messages)
     assert [verdict.pool for verdict in verdicts[:2]] == ["keyed", "own"]
     assert "is not 1 to 200 bytes" in verdicts[2].reason
 

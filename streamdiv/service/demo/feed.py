@@ -23,7 +23,7 @@ async def feed(daemon: "Daemon", pool: str) -> None:
     pace = Random()
     for change in changes(Random(0)):
         try:
-            await daemon.submit([Message(msgspec.json.encode(change), pool)], "demo")
+            await daemon.submit([Message(msgspec.json.encode(change), pool)])
         except Unavailable:
             if daemon.stopping.is_set():
                 return

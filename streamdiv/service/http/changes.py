@@ -40,7 +40,7 @@ class Intake:
         try:
             await self._receive(request, body)
             lines = split_body(bytes(body))
-            verdicts = await self._daemon.submit([Message(raw) for raw in lines.values()], "http")
+            verdicts = await self._daemon.submit([Message(raw) for raw in lines.values()])
         except Unavailable as error:
             raise Refusal(503, str(error), _RETRY) from None
         finally:

@@ -60,7 +60,7 @@ class KafkaHome:
     def holds(self, pool: str) -> bool:
         return self._site is not None and self._site.layout.owner(pool) in self._site.serving
 
-    async def submit(self, messages: Sequence[Message], source: str) -> list[Verdict]:
+    async def submit(self, messages: Sequence[Message]) -> list[Verdict]:
         if self._daemon.stopping.is_set():
             raise Unavailable("the daemon is shutting down")
         if self._outage or self._intake is None:

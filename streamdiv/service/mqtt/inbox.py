@@ -154,7 +154,7 @@ class Inbox:
                     batch = line.copy()
                     self._dropping.discard(pool)
                     try:
-                        await self._daemon.submit([delivery.message for delivery in batch], "mqtt")
+                        await self._daemon.submit([delivery.message for delivery in batch])
                     except Unavailable:
                         await asyncio.sleep(_RETRY_SECONDS)
                     else:
