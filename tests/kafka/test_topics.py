@@ -6,6 +6,8 @@ import time
 from datetime import UTC, datetime
 
 import pytest
+from aiokafka import AIOKafkaProducer
+from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 
 from streamdiv.schema.errors import StreamdivError
 from streamdiv.schema.limits import DEFAULT_LIMITS
@@ -83,14 +85,27 @@ def test_reading_between_offsets_and_times(deployment):
     assert not deployment.partitions("missing")
 
 
-@pytest.mark.parametrize("codec", ["none", "zstd"])
-def test_a_header_name_that_is_not_utf8_hides_no_record(deployment, codec):
+class Latin(str):
+    def encode(self, *_):
+        return super().encode("latin-1")
+
+
+@pytest.mark.parametrize("codec", [None, "zstd"])
+def test_a_header_name_that_is_not_utf8_hides_no_record(deployment, monkeypatch, codec):
+    # No Python client writes one, but aiokafka's slow builder can be made to.
+    for module in ("producer", "message_accumulator"):
+        monkeypatch.setattr(f"aiokafka.producer.{module}.DefaultRecordBatchBuilder", _DefaultRecordBatchBuilderPy)
+
+    async def produce():
+        async with AIOKafkaProducer(bootstrap_servers=deployment.kafka.address, compression_type=codec) as producer:
+            for number in range(9):
+                headers = [(Latin("cl\xe9"), b"v")] if number == 4 else []
+                await producer.send(deployment.topic("changes"), b"%d" % number + b" " * 99, headers=headers)
+                if number % 3 == 2:
+                    await producer.flush()
+
     deployment.create("changes", 1)
-    producer = deployment.producer({"compression.type": codec, "linger.ms": 1000})
-    for number in range(9):
-        headers = [(b"cl\xe9", b"v")] if number == 4 else []
-        producer.produce(deployment.topic("changes"), b"%d" % number + b" " * 99, headers=headers)
-        if number % 3 == 2:
-            assert producer.flush(60) == 0
-    records = read_topic(KafkaOptions(address=deployment.kafka.address), deployment.topic("changes"))
+    asyncio.run(produce())
+    records = list(read_topic(KafkaOptions(address=deployment.kafka.address), deployment.topic("changes")))
     assert [int(record.value) for record in records] == list(range(9))
+    assert records[4].headers == [("cl\ufffd", b"v")]

@@ -92,7 +92,7 @@ def mend_aiokafka() -> None:
         return Record(place[0], place[1], read.offset, read.timestamp, read.key, read.value, read.headers)
 
     def unpack_any_headers(records: Any) -> Iterator[Record]:
-        """librdkafka can write any bytes as a header's name, and aiokafka would never read past such a record."""
+        """A client can write any bytes as a header's name, and aiokafka would never read past such a record."""
         aborted = list(records._aborted_transactions)
         try:
             yield from unpack_records(records)
