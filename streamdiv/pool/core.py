@@ -157,12 +157,13 @@ class PoolCore:
         return self.selection
 
     def _drift(self, spread: float) -> float:
-        """How far decay and `normalize` have rescaled all relevances since the last round, in halvings."""
+        """What the rescaling by decay and `normalize` since the last round counts as, in shares of the pool changed."""
         drift = abs(math.log2(spread) - math.log2(self._range))
         if self.settings.half_life and self._clock is not None and self.clock is not None:
             drift += min(1.0, (self.clock - self._clock) / self.settings.half_life)
         self._clock, self._range = self.clock, spread
-        return drift
+        # Rescaling keeps the order of relevances, so it disturbs a selection less than changed items do.
+        return drift / 4
 
     def _check_balance(self, selected: Ints) -> None:
         if (found := imbalance(self._objective, selected)) and found.swamped not in self._warned:

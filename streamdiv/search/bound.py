@@ -23,6 +23,8 @@ from streamdiv.search.workspace import Scored
 _SLACK = 1e-9
 # The tangent is taken anew when the gap to the incumbent, as a share of the bound's terms, has grown by both of these.
 _GAP_FACTOR, _GAP_STEP = 1.25, 0.002
+# In rounds.
+_YOUNG = 8
 # Up to this size, sorting every row in each round is cheap. It beats the tangent where k is very small.
 _TINY_POOL = 48
 
@@ -39,11 +41,12 @@ class Bound:
     def __init__(self, state: State | None = None) -> None:
         self._rows = Rows()
         self._tangent = Tangent(state["tangent"] if state else None)
-        # The least gap seen since the tangent was taken.
+        # The least gap seen since the tangent was taken, and the rounds since.
         self._gap: float = state["gap"] if state else 0.0
+        self._age: int = state["age"] if state else 0
 
     def state(self) -> State:
-        return {"tangent": self._tangent.state(), "gap": self._gap}
+        return {"tangent": self._tangent.state(), "gap": self._gap, "age": self._age}
 
     def note(self, ground: Ground, moved: Ints) -> None:
         self._tangent.note(ground, moved)
@@ -79,7 +82,10 @@ class Bound:
             return bound, (bound - incumbent.value) / (size or 1.0)
 
         bound, gap = measure() if self._tangent.taken else (math.inf, math.inf)
-        if gap > _GAP_FACTOR * self._gap + _GAP_STEP:
+        # Where the pool turns over so fast that every tangent is soon stale, a wider gap is put up with for a while.
+        self._age += 1
+        if gap > (_GAP_FACTOR * self._gap + _GAP_STEP) * (2 if self._age < _YOUNG else 1):
+            self._age = 0
             self._tangent.take(objective, incumbent.slots, qualities[-1].weights, share)
             fresh, self._gap = measure()
             return min(bound, fresh)
