@@ -70,6 +70,7 @@ class Partition:
         site = self._site
         async with fence(site.clients, site.layout, self._number) as transactions:
             shard = site.daemon.worker.open(name_of(self._journal), self._reread)
+            shard.paced = True
             try:
                 checkpoint = await self._restore(shard)
                 inputs = Inputs(site, self._number, shard, checkpoint)

@@ -40,6 +40,8 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 Reread = Callable[[str], Awaitable[Journal]]
 
+_GATHER_SECONDS, _BACKLOG = 0.016, 256
+
 log = structlog.get_logger()
 
 
@@ -54,6 +56,10 @@ class Shard:
         self.ending = self.closed = False
         # Set by a home whose source holds changes that it has not submitted yet.
         self.behind = False
+        # Set by a home whose commits are slow: pools then wait for the commit before their next round. Its result
+        # could not go out sooner, and rounds would take the GIL from the commit at each of its many system calls.
+        self.paced = False
+        self._parked: list[Lane] = []
         # The changes submitted and not yet committed.
         self.pending = 0
         self._pending_bytes = 0
@@ -135,6 +141,7 @@ class Shard:
             over = self.ending and not self._turns
             if self.outbox or self._nudged:
                 self._nudged = False
+                await self._let_rounds_finish()
                 return self.outbox.gather()
             if over:
                 break
@@ -157,6 +164,7 @@ class Shard:
             if finished.remains or finished.selection:
                 self._dropped.note(finished.pool, finished.remains)
         self.outbox.in_hand = None
+        self._unpark()
         self._dropped.trim(self._forget)
         self.worker.publish(commit)
         self._moved.set()
@@ -164,6 +172,7 @@ class Shard:
     def finish(self) -> None:
         """Start no more rounds, and cut long ones short. Changes that still wait are left undone."""
         self.ending = True
+        self._unpark()
         for task in self._recoveries:
             task.cancel()
         self._moved.set()
@@ -226,7 +235,8 @@ class Shard:
         """From a round thread: queue the pool's next turn, or let it rest."""
         with self.lock:
             if lane.reads or (lane.changes and not self.ending):
-                self.worker.threads.requeue(lane.label, lane.turn)
+                if not self._parks(lane):
+                    self.worker.threads.requeue(lane.label, lane.turn)
                 return
             lane.scheduled = False
             self._turns -= 1
@@ -295,7 +305,27 @@ class Shard:
         if not lane.scheduled:
             lane.scheduled = True
             self._turns += 1
+            if not self._parks(lane):
+                self.worker.threads.schedule(lane.label, lane.turn)
+
+    def _parks(self, lane: Lane) -> bool:
+        """Under the lock: set the turn aside until the commit that is due, unless there is a backlog to work off."""
+        due = self.outbox or self.outbox.in_hand is not None
+        if parks := bool(self.paced and due and not (self.ending or lane.reads or len(lane.changes) >= _BACKLOG)):
+            self._parked.append(lane)
+        return parks
+
+    def _unpark(self) -> None:
+        with self.lock:
+            parked, self._parked = self._parked, []
+        for lane in parked:
             self.worker.threads.schedule(lane.label, lane.turn)
+
+    async def _let_rounds_finish(self) -> None:
+        """Give the other pools' short rounds the time to join this commit."""
+        deadline = time.monotonic() + _GATHER_SECONDS
+        while self.paced and self._turns > len(self._parked) and time.monotonic() < deadline:  # noqa: ASYNC110  # brief
+            await asyncio.sleep(_GATHER_SECONDS / 8)
 
     async def _until(self, condition: Callable[[], bool]) -> None:
         while not condition() and not self.ending:
