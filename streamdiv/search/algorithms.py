@@ -17,6 +17,7 @@ from streamdiv.search.walker import RECORD_STEP, STEP, new_walker
 
 # At least one evaluation in so many goes to bit-wise mutation, which keeps the paper's theorems.
 _MUTATION_ONE_IN = 10
+_AMPLE_PASSES = 40
 
 
 def gsemo(run: Run) -> None:
@@ -26,7 +27,9 @@ def gsemo(run: Run) -> None:
 
 
 def memetic(run: Run) -> None:
-    run.roughly = True
+    if not run.memory.populations and not _is_quadratic(run):
+        _descend(run)
+    run.roughly = not run.spent
     while evaluations := run.next_slice():
         walked = _walk(run, evaluations - math.ceil(evaluations / _MUTATION_ONE_IN))
         _evolve(run, evaluations - walked)
@@ -80,6 +83,19 @@ def _evolve(run: Run, evaluations: int) -> None:
             memory.walker = run.incumbent.slots
 
 
+def _is_quadratic(run: Run) -> bool:
+    return run.objective.measure.dispersion is None and run.objective.modular
+
+
+def _descend(run: Run) -> None:
+    """Where the budget is ample, begin as local search does. The drop-add walk alone can end below it."""
+    a_pass = run.objective.rank * run.objective.ground.count
+    if run.budget >= _AMPLE_PASSES * a_pass:
+        while run.spent + a_pass <= run.budget * 3 // 4 and run.next_slice() and _swap(run):
+            run.memory.walker = run.incumbent.slots
+        _evolve(run, math.ceil(run.spent / (_MUTATION_ONE_IN - 1)))
+
+
 def _stacked(*sets: Ints) -> Ints:
     """Sets, and arrays of sets, as the rows of one array padded with -1."""
     blocks = [np.atleast_2d(members) for members in sets]
@@ -99,7 +115,7 @@ def _walk(run: Run, evaluations: int) -> int:
     run.offer(space.scored(one))
     best = run.incumbent
     walker = new_walker(memory.generator, memory.clock, memory.until, space.places(best.slots), best.value)
-    walk = tabu.walk if problem.pairwise and run.objective.modular else drop_add.walk
+    walk = tabu.walk if _is_quadratic(run) else drop_add.walk
     first = int(memory.clock[STEP])
     spent = walk(problem, walker, one, evaluations)
     memory.walker = space.slots[members_of(one)]

@@ -72,6 +72,17 @@ def test_the_population_is_carried_over_rescored_and_free_of_dominated_members(a
         assert sizes == sorted(set(sizes)) and fitness == sorted(set(fitness)) and len(sizes) >= 3
 
 
+@pytest.mark.parametrize("measure", ["min", "mst"])
+def test_with_an_ample_budget_memetic_is_never_below_local_search(measure):
+    for seed in range(20):
+        random = np.random.default_rng(seed)
+        problem = {"scores": random.random(150), "vectors": random.normal(size=(150, 6)), "measure": measure}
+        values = [
+            streamdiv.select(**problem, budget=60_000, algorithm=name).value for name in ("memetic", "local-search")
+        ]
+        assert values[0] >= values[1] - 1e-9
+
+
 @pytest.mark.parametrize("measure", ["sum", "min"])
 @pytest.mark.parametrize("budget", [1, 333, 50_000])
 def test_memetic_leaves_a_tenth_to_mutation(measure, budget, monkeypatch):
