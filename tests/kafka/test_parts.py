@@ -1,5 +1,6 @@
 """The parts that need no broker."""
 
+import logging
 import random
 from types import SimpleNamespace
 
@@ -9,6 +10,7 @@ from streamdiv.schema.errors import Damaged
 from streamdiv.service.kafka.assignor import Claim, divide
 from streamdiv.service.kafka.checkpoint import Checkpoint, Progress
 from streamdiv.service.kafka.layout import partition_of
+from streamdiv.service.kafka.mends import mend_aiokafka
 from streamdiv.service.kafka.options import KafkaOptions
 from streamdiv.service.secret import Secret
 
@@ -85,3 +87,10 @@ def test_a_damaged_checkpoint_is_never_read():
 def test_bad_options_are_named(given, words):
     with pytest.raises(ValueError, match=words):
         KafkaOptions(**given)
+
+
+@pytest.mark.parametrize(("error", "logged"), [(KeyError("batch"), False), (TypeError(), True)])
+def test_a_batch_that_fails_before_its_retry_is_no_news(error, logged, caplog):
+    mend_aiokafka()
+    logging.getLogger("asyncio").error("Exception in callback MessageAccumulator._pop_batch.cb()", exc_info=error)
+    assert bool(caplog.records) == logged
