@@ -11,6 +11,7 @@ decimal_option = click.option(
 dates_option = click.option(
     "--dates", type=click.Choice(["dmy", "mdy"]), help="Whether 01/02/2026 has the day or the month first."
 )
+sheet_option = click.option("--sheet", metavar="NAME", help="The sheet of a workbook, if several could be meant.")
 round_size_option = click.option(
     "--round-size", type=click.IntRange(min=1), default=1, show_default=True, help="Changes of a pool in each round."
 )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from streamdiv.cli.daemon_options import daemon_options
-from streamdiv.cli.files import dates_option, decimal_option, encoding_option, round_size_option
+from streamdiv.cli.files import dates_option, decimal_option, encoding_option, round_size_option, sheet_option
 from streamdiv.cli.options import set_option
 from streamdiv.cli.terminal import Report, print_table, printable, progress
 from streamdiv.cli.topic import changes_topic, parse_bound, topic_entries
@@ -34,6 +34,7 @@ _REPORT_SECONDS = 0.1
 @encoding_option
 @decimal_option
 @dates_option
+@sheet_option
 @click.option("--topic", metavar="TOPIC", help="With --kafka, the topic to read.  [default: NAME.changes]")
 @click.option("--from", "start", metavar="OFFSET|TIME", callback=parse_bound, help="Where to start in each partition.")
 @click.option("--until", "end", metavar="OFFSET|TIME", callback=parse_bound, help="The first that is left out.")
@@ -41,7 +42,7 @@ _REPORT_SECONDS = 0.1
 def command(log: str | None, settings: dict[str, Any], as_json: bool, options: Options, **given: Any) -> None:
     """Run a change log, or a Kafka topic, and write each selection to stdout as a line of JSON.
 
-    LOG is JSON Lines, a JSON array or CSV, gzipped or not, or - for stdin. On a terminal, only the outcome is shown.
+    LOG is JSON Lines, a JSON array or a table, or - for stdin. On a terminal, only the outcome is shown.
     Rejected changes are named on stderr, the rest still runs, and the exit status is 1.
     """
     from streamdiv.lab.replay import Replay
@@ -90,7 +91,7 @@ def _open_source(
             yield topic, entries, lambda: None
     elif log is not None and not wants_topic:
         with open_text(log, given["encoding"]) as text:
-            yield text.name, read_entries(text, given["decimal"], given["dates"]), text.share_read
+            yield text.name, read_entries(text, given["decimal"], given["dates"], given["sheet"]), text.share_read
     else:
         raise click.UsageError("give either a LOG, or --kafka HOST:PORT with any of --topic, --from and --until")
 

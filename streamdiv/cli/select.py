@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from streamdiv.cli.files import decimal_option, encoding_option
+from streamdiv.cli.files import decimal_option, encoding_option, sheet_option
 from streamdiv.cli.options import set_option
 from streamdiv.cli.terminal import print_table, progress
 
@@ -27,15 +27,18 @@ _LONGEST_TITLE = 60
     multiple=True,
     help="A pattern such as 'x*', a column of JSON arrays, or a .npy file. May be repeated.  [default: vector]",
 )
-@click.option("--distances", metavar="FILE", help="A matrix labelled with the ids, or a square .npy file.")
+@click.option("--distances", metavar="FILE", help="A matrix or a list of pairs, with ids; or a square .npy file.")
+@click.option("--lower-is-better", is_flag=True, help="The relevance column holds ranks, distances or costs.")
+@click.option("--skip-empty", is_flag=True, help="Leave out rows that lack an id, a relevance or a vector.")
 @set_option
 @click.option("--json", "as_json", is_flag=True, help="Print the selection as a line of JSON.")
 @encoding_option
 @decimal_option
+@sheet_option
 def command(file: str, distances: str | None, settings: dict[str, Any], as_json: bool, **given: Any) -> None:
     """Select from a table of items, and show the result beside the plain top k.
 
-    FILE is CSV, TSV, JSON Lines, a JSON array, .npy or .npz, or - for stdin.
+    FILE is CSV, TSV, JSON Lines, a JSON array, a workbook, Parquet, Arrow, .npy or .npz, or - for stdin.
     """
     from streamdiv.lab.select import choose
     from streamdiv.lab.tables.items import Columns
@@ -45,12 +48,13 @@ def command(file: str, distances: str | None, settings: dict[str, Any], as_json:
     from streamdiv.schema.selection import encode_selection
 
     check_settings(settings)
-    encoding, decimal = given.pop("encoding"), given.pop("decimal")
+    reading = {name: given.pop(name) for name in ("encoding", "decimal", "sheet", "skip_empty")}
+    lower_is_better = given.pop("lower_is_better")
     with progress("Selecting") as report:
-        items = read_items(file, Columns(**given), distances, encoding=encoding, decimal=decimal, report=report)
+        items = read_items(file, Columns(**given), distances, report=report, **reading)
         report(None, f"searching {len(items.ids):,} items")
         try:
-            choice = choose(items, settings)
+            choice = choose(items, settings, lower_is_better)
         except Rejected as error:
             raise Rejected(f"{file}: {error}") from None
     if as_json:

@@ -1,21 +1,23 @@
 """Reads a change log in any of its forms, one entry at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
 import msgspec
 
+from streamdiv.lab.files.binary import binary_sheet
 from streamdiv.lab.files.cells import DecimalMark
-from streamdiv.lab.files.change_rows import ChangeRows, header_score
-from streamdiv.lab.files.records import LONGEST, read_records, sniff
-from streamdiv.lab.files.sheets import column_key, delimited_sheet
+from streamdiv.lab.files.change_rows import COUNTS, FIELDS, ChangeRows, header_score
+from streamdiv.lab.files.delimited import delimited_sheet
+from streamdiv.lab.files.records import LONGEST, read_records, sniff, whole_characters
+from streamdiv.lab.files.sheets import Sheet, column_key
 from streamdiv.lab.files.times import DateOrder, Times
 from streamdiv.schema.changes import Change
 from streamdiv.schema.codec import decode_change
 from streamdiv.schema.errors import Rejected, show
 from streamdiv.schema.exported import EXPORT_VERSION, RoundLine, SnapshotLine
-from streamdiv.schema.text import Text
+from streamdiv.schema.text import Text, Unreadable
 
 Content = Change | SnapshotLine | RoundLine
 
@@ -38,14 +40,26 @@ class Entry(msgspec.Struct, gc=False):
         return self.origin or f"line {self.number}"
 
 
-def read_entries(text: Text, decimal: DecimalMark | None = None, dates: DateOrder | None = None) -> Iterator[Entry]:
+def read_entries(
+    text: Text,
+    decimal: DecimalMark | None = None,
+    dates: DateOrder | None = None,
+    sheet: str | None = None,
+    facets: Sequence[str] = (),
+) -> Iterator[Entry]:
     """A bad change is an entry like any other. Only a fault that hides where changes start raises Unreadable."""
-    layout, pieces = sniff(text)
     times = Times(text, dates)
-    if layout == "delimited":
-        yield from _table_entries(text, pieces, times, decimal)
+    if text.binary:
+        yield from _table_entries(binary_sheet(text, header_score, sheet), times, decimal, facets)
         return
-    for line, place, record in read_records(text, layout, pieces):
+    layout, pieces = sniff(text)
+    if layout == "delimited":
+        yield from _table_entries(delimited_sheet(text, pieces, header_score), times, decimal, facets)
+        return
+    if facets:
+        raise Unreadable(f"{text.name} is JSON, and --facet names a column of a table; give each upsert its facets")
+    for line, place, written in read_records(text, layout, pieces, lambda name: column_key(name) in FIELDS):
+        record = written.replace("\n", " ")
         try:
             raw = record.encode()
             entry = Entry(line, raw, _decode_current(raw))
@@ -74,7 +88,7 @@ def _second_look(text: Text, times: Times, line: int, record: str) -> Entry:
             raise Rejected(fault)
         if len(raw) > LONGEST:
             raise Rejected(f"the change is longer than the limit message_bytes, {LONGEST:,}")
-        fields = None
+        fields, raw = None, whole_characters(text, line, record).encode()
         with suppress(*_NOT_DECODED):
             fields = _respell(_decode_fields(raw))
         if fields is not None:
@@ -89,12 +103,15 @@ def _second_look(text: Text, times: Times, line: int, record: str) -> Entry:
 
 
 def _respell(fields: dict[str, Any]) -> dict[str, Any]:
-    """Field names and the type in any letter case, and with stray spaces."""
+    """Field names and the type in any letter case, stray spaces, and 3.0 for 3 as pandas writes it."""
     tidy = {column_key(name): value for name, value in fields.items()}
     if len(tidy) < len(fields):
         return fields
     if isinstance(tidy.get("type"), str):
         tidy["type"] = tidy["type"].strip().lower()
+    for name in COUNTS:
+        if isinstance(tidy.get(name), float) and tidy[name].is_integer():
+            tidy[name] = int(tidy[name])
     if isinstance(tidy.get("events"), list):
         tidy["events"] = [_respell(event) if isinstance(event, dict) else event for event in tidy["events"]]
     return tidy
@@ -107,13 +124,14 @@ def _refuse_exported(fields: dict[str, Any]) -> None:
         raise Rejected(f"this {kind} line is not as `streamdiv export` wrote it")
 
 
-def _table_entries(text: Text, pieces: Iterator[str], times: Times, decimal: DecimalMark | None) -> Iterator[Entry]:
-    sheet = delimited_sheet(text, pieces, header_score)
-    rows = ChangeRows(sheet, times, decimal)
+def _table_entries(sheet: Sheet, times: Times, decimal: DecimalMark | None, facets: Sequence[str]) -> Iterator[Entry]:
+    rows = ChangeRows(sheet, times, decimal, facets)
     for line, cells in sheet.rows:
         try:
             raw = msgspec.json.encode(rows.change(line, cells))
             entry = Entry(line, raw, decode_change(raw))
         except Rejected as error:
             entry = Entry(line, sheet.delimiter.join(cells).encode(errors="replace"), error)
+        if sheet.text.binary:
+            entry.origin = f"row {line}"
         yield entry

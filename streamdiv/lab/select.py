@@ -22,11 +22,12 @@ class Choice:
     top_figures: tuple[float, float, float]
 
 
-def choose(items: Items, settings: Mapping[str, Any]) -> Choice:
+def choose(items: Items, settings: Mapping[str, Any], lower_is_better: bool = False) -> Choice:
     """Spends the whole budget, as there is no later round."""
     core = PoolCore(DEFAULT_POOL, overrides=dict(settings))
     meta = None if items.titles is None else [{"title": title} if title else None for title in items.titles]
-    core.extend(items.ids, items.relevance, items.vectors, items.distances, items.groups, meta)
+    relevance = 0 - items.relevance if lower_is_better and items.relevance is not None else items.relevance
+    core.extend(items.ids, relevance, items.vectors, items.distances, items.groups, meta)
     if items.extras:
         events = [{"type": "upsert", "item": item, **fields} for item, fields in items.extras.items()]
         core.apply(convert_change({"type": "batch", "events": events}))

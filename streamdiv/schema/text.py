@@ -14,11 +14,19 @@ import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from pathlib import PurePath
+from typing import Any, BinaryIO
 
 from streamdiv.schema.errors import StreamdivError, show
 
 PIECE_LETTERS = 2**20
+# A spreadsheet may save a million empty rows below its table, which is less than this.
+LONGEST_BLANK = 32 * 2**20
+
+WORKBOOK = "a workbook or a zip archive"
+PARQUET = "a Parquet file"
+ARROW = "an Arrow file"
+ARROW_STREAM = "an Arrow stream"
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -28,10 +36,14 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_BINARY_TABLES = {
+    b"PK\x03\x04": WORKBOOK,
+    b"\xd0\xcf\x11\xe0": WORKBOOK,
+    b"PAR1\x15": PARQUET,
+    b"ARROW1\0": ARROW,
+    b"\xff\xff\xff\xff": ARROW_STREAM,
+}
 _NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
-    b"PAR1\x15": "a Parquet file; save it as CSV",
     b"\x93NUMPY": "a NumPy file, not text",
     b"\x28\xb5\x2f\xfd": "packed with zstd; unpack it, or use gzip",
     b"\xfd7zXZ": "packed with xz; unpack it, or use gzip",
@@ -60,19 +72,51 @@ class Unreadable(StreamdivError):
     """A file cannot be read, or could be read in two ways. The message has the file, the line and the cause."""
 
 
+class _Unpacked(io.RawIOBase):
+    """What a gzip file holds. A megabyte of it can hold a gigabyte of empty lines, which would take minutes to read."""
+
+    _CHUNK = 2**16
+
+    def __init__(self, name: str, file: Any) -> None:
+        self._name, self._gzip, self._ahead = name, gzip.GzipFile(fileobj=file), io.BytesIO()
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        if size := self._ahead.readinto(buffer):
+            return size
+        chunk = self._gzip.read1(self._CHUNK)
+        ahead = bytearray(chunk)
+        # A short blank chunk may be the end of a line, and the writer of a pipe may be waiting for the answer to it.
+        if len(chunk) > 100:
+            while chunk and not chunk.translate(None, b' \t\r\n\0,;|"'):
+                if len(ahead) > LONGEST_BLANK:
+                    cause = f"it unpacks to over {LONGEST_BLANK // 2**20} MiB of nothing but blanks and delimiters"
+                    raise Unreadable(f"{self._name}: {cause}")
+                ahead += (chunk := self._gzip.read1(self._CHUNK))
+        self._ahead = io.BytesIO(ahead)
+        return self._ahead.readinto(buffer)
+
+
 class Text:
-    """A file being read once, from its start."""
+    """A file being read once, from its start. If `binary` names a format, it has a `seekable` file and no `pieces`."""
 
     def __init__(self, name: str, file: Any, encoding: str | None) -> None:
         self.name = name
+        self.suffix = PurePath(name.lower().removesuffix(".gz")).suffix
         self._file = file
         self._noted: set[str] = set()
-        stream: Any = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+        stream: Any = io.BufferedReader(_Unpacked(name, file)) if file.peek(2).startswith(b"\x1f\x8b") else file
+        self._stream = stream
         with self._unpacking():
             head = stream.peek(16)[:16]
         for start, what in _NOT_TEXT.items():
             if head.startswith(start):
                 raise Unreadable(f"{name} is {what}")
+        self.binary = next((what for start, what in _BINARY_TABLES.items() if head.startswith(start)), None)
+        # What the numbers in messages count.
+        self.unit = "row" if self.binary else "line"
         known = _marked_encoding(head) or encoding
         self._may_be_windows = known is None
         self._encoding = known or "UTF-8"
@@ -83,11 +127,25 @@ class Text:
 
     def pieces(self) -> Iterator[str]:
         """The lines with their ends, very long ones in several pieces. Pass any of them to `fault`."""
+        if self.binary:
+            raise Unreadable(f"{self.name} is {self.binary}, not text")
         line = 1
         with self._unpacking():
             while piece := self._reader.readline(PIECE_LETTERS):
                 yield piece if piece.isascii() else self._mend(piece, line)
                 line += piece.endswith("\n")
+
+    def seekable(self) -> BinaryIO:
+        """The bytes, for a library that reads them in its own order."""
+        if self._stream.seekable():
+            file: BinaryIO = self._stream
+            return file
+        with self._unpacking():
+            return io.BytesIO(self._stream.read())
+
+    def place(self, line: int) -> str:
+        """The file and a line of it. Line 0 is the file as a whole."""
+        return f"{self.name}, {self.unit} {line}" if line else self.name
 
     def fault(self, piece: str) -> str | None:
         """Why `piece` is not text, if it holds bytes that could not be decoded."""
@@ -100,13 +158,13 @@ class Text:
         )
 
     def error(self, line: int, cause: object) -> Unreadable:
-        return Unreadable(f"{self.name}, line {line}: {cause}")
+        return Unreadable(f"{self.place(line)}: {cause}")
 
     def note(self, kind: str, line: int, message: str) -> None:
         """Tell the user what was assumed, once for each `kind` in a file."""
         if kind not in self._noted:
             self._noted.add(kind)
-            logging.getLogger(__name__).warning("%s, line %d: %s", self.name, line, message)
+            logging.getLogger(__name__).warning("%s: %s", self.place(line), message)
 
     def share_read(self) -> float | None:
         """How far the reading has come, from 0 to 1; None for a pipe."""

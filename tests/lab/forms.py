@@ -49,6 +49,7 @@ LAID_OUT = {
     "a separator hint": lambda rows: "sep=;\n" + delimited(rows, ";"),
     "empty rows": lambda rows: delimited([part for row in rows for part in (row, [""] * len(row))]),
     "an empty last column": lambda rows: delimited([[*row, ""] for row in rows]),
+    "in a code fence": lambda rows: f"Here it is:\n\n```csv\n{delimited(rows)}```\n",
     "a repeated header": lambda rows: delimited([*rows[:2], rows[0], *rows[2:]]),
     "accents as macOS stores them": lambda rows: unicodedata.normalize("NFD", delimited(rows)),
 }

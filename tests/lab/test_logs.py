@@ -47,6 +47,8 @@ JSON_LAYOUTS = {
     "indented array": lambda changes: as_lines([changes], indent=2),
     "indented objects": lambda changes: as_lines(changes, indent=2),
     "array of lines with a last comma": lambda changes: "[\n" + as_lines(changes).replace("\n", ",\n") + "]\n",
+    "in a code fence": lambda changes: f"```json\n{as_lines(changes)}```\n",
+    "as an API answers": lambda changes: as_lines([{"count": len(changes), "changes": changes}], indent=2),
     "keys in capitals": lambda changes: as_lines({f"{k.title()} ": v for k, v in each.items()} for each in changes),
 }
 

@@ -141,6 +141,7 @@ def test_an_ambiguous_number_waits_for_the_option(save):
         ('item,relevance,vector\na,1,"[1,2]"\nb,1,[1]', "line 3: .*has 1 coordinates, but the first one has 2"),
         ("item,relevance,vector\na,1,[1. ... 2.]", "line 2: .*was shortened"),
         ("item,relevance,vector\na,1,[nan 1]", "line 2: .*not an array of finite numbers"),
+        ('item,relevance,vector\na,3,"1,0"\nb,2,"0,1"', '"1,0" may be a vector, or one number .* --decimal'),
         ("item;relevance;vector\na;1;[0,5 1,5]", "line 2: .*not an array of finite numbers"),
         ("item,relevance\nНовости,1".encode("cp1251"), "line 2: byte 0xcd"),  # noqa: RUF001 (Cyrillic on purpose)
         ('{"item":"a","relevance":1}\n{"item":"b"}', 'line 2: column "relevance": the cell is empty'),

@@ -37,7 +37,7 @@ def test_another_code_page_is_refused_until_it_is_named(save, encoding, words):
         (b"\xef\xbb\xbfa\ncaf\xe9", "line 2: byte 0xe9"),
         ("a\nb".encode("utf-16")[:-1], "line 2: byte 0x62 .* UTF-16"),
         (gzip.compress(b"a\n" * 100, mtime=0)[:-9], "cut short"),
-        (b"PK\x03\x04....", "save the sheet as CSV"),
+        (b"PK\x03\x04....", "a workbook or a zip archive, not text"),
     ],
 )
 def test_what_is_not_text_is_named(save, content, cause):

@@ -28,12 +28,13 @@ class LogSource:
     encoding: str | None = None
     decimal: DecimalMark | None = None
     dates: DateOrder | None = None
+    sheet: str | None = None
 
     def entries(self, _seed: int) -> Iterator[Entry]:
         with open_text(self.path, self.encoding) as text:
             # `path` may be a copy of a pipe.
             text.name = self.name
-            yield from read_entries(text, self.decimal, self.dates)
+            yield from read_entries(text, self.decimal, self.dates, self.sheet)
 
 
 @dataclass(frozen=True)

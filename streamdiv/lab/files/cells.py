@@ -1,9 +1,11 @@
 """What the cells of a table hold: numbers, vectors, labels, truth values and JSON."""
 
+import ast
 import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any, Literal
 
 import msgspec
@@ -24,6 +26,9 @@ _NUMBER = {
 }
 _TYPOGRAPHY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"})
 _TRUTH = {"true": True, "yes": True, "y": True, "1": True, "false": False, "no": False, "n": False, "0": False}
+# How pandas, R, Excel and databases write a missing value.
+_MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "\\n"})
+_BRACKETED = re.compile(r"\[.*\]|\(.*\)|\{.*\}", re.DOTALL)
 _decode_vector = msgspec.json.Decoder(list[float]).decode
 
 
@@ -31,40 +36,62 @@ class Numbers:
     """Reads the numbers of one file, which has one decimal mark. `1,234` is read only once that mark is known."""
 
     def __init__(self, mark: DecimalMark | None, delimiter: str) -> None:
-        self._mark = mark
+        self.mark = mark
         # Semicolons are what spreadsheets write where the decimal mark is a comma, so there 1.234 may be 1234.
         self._point_is_usual = delimiter != ";"
 
     def learn(self, cells: Iterable[str]) -> None:
         """Take the decimal mark from the first cell that can be read with only one."""
-        if self._mark is None:
-            self._mark = next((next(iter(found)) for found in map(_readings, cells) if len(found) == 1), None)
+        if self.mark is None:
+            self.mark = next((next(iter(found)) for found in map(_readings, cells) if len(found) == 1), None)
 
     def read(self, cell: str) -> float:
         readings = _readings(cell)
         if not readings:
             raise Rejected(f"{show(cell)} is not a finite number" if cell.strip() else "the cell is empty")
-        if self._mark is None:
+        if self.mark is None:
             if len(readings) == 2 and readings["point"] == readings["comma"]:
                 return readings["point"]
             if len(readings) == 2 and not ("." in cell and self._point_is_usual):
                 either = " or ".join(f"{value:g}" for value in sorted(readings.values()))
                 raise Rejected(f"{show(cell)} may be {either}; give --decimal point or comma")
-            self._mark = next(iter(readings))
-        if self._mark not in readings:
-            raise Rejected(f"{show(cell)} does not go with the decimal {self._mark} of the file's other numbers")
-        return readings[self._mark]
+            self.mark = next(iter(readings))
+        if self.mark not in readings:
+            raise Rejected(f"{show(cell)} does not go with the decimal {self.mark} of the file's other numbers")
+        return readings[self.mark]
+
+    def are_vectors(self, cells: Iterable[str], is_named_so: bool) -> bool:
+        """Whether a lone column of coordinates holds whole vectors. `is_named_so` if its name says that it does."""
+        for cell in cells:
+            if cell.startswith(("[", "(", "{")):
+                return True
+            if not (readings := _readings(cell)) and len(_coordinates(cell)) > 1:
+                return True
+            if self.mark == "point" and "," in cell and (is_named_so or "point" not in readings):
+                return True
+            if is_named_so and " " in cell:
+                return True
+        return False
+
+    def doubt(self, cell: str) -> str | None:
+        """Why `cell` may be either a vector or a number, if it may."""
+        if self.mark is None and "," in cell and cell[0] != "[" and _readings(cell):
+            return (
+                f"{show(cell)} may be a vector, or one number with a decimal comma; "
+                "give --decimal point for a vector, or --decimal comma for a number"
+            )
+        return None
 
     def read_plain(self, cells: Sequence[str]) -> NDArray[np.float64] | None:
         """All of `cells` at array speed, or None if one of them needs `read`."""
-        if self._mark == "comma":
+        if self.mark == "comma":
             joined = "|".join(cells)
             if "." in joined:
                 return None
             joined = joined.replace(",", ".").replace("|", ",")
         else:
             joined = ",".join(cells)
-        if "_" in joined or (self._mark is None and "." in joined):
+        if "_" in joined or (self.mark is None and "." in joined):
             return None
         try:
             # Several times faster than float(), though it takes no .5 or +1.
@@ -94,22 +121,40 @@ def _readings(cell: str) -> dict[DecimalMark, float]:
 
 
 def read_vector(cell: str) -> list[float]:
-    """A JSON array, or an array as NumPy prints it."""
+    """Numbers with commas or with spaces between them, in brackets of any kind or in none."""
     try:
         vector = _decode_vector(cell)
     except msgspec.DecodeError:
         if "..." in cell:
             raise Rejected(f"{show(cell)} was shortened with ... when it was saved") from None
-        inside = re.fullmatch(r"\s*\[([^_]*)\]\s*", cell)
-        try:
-            vector = [float(word) for word in inside[1].split()] if inside else []
-        except ValueError:
-            vector = []
-        if not all(map(math.isfinite, vector)):
-            vector = []
+        vector = _coordinates(cell.strip())
     if not vector:
         raise Rejected(f"{show(cell)} is not an array of finite numbers, such as [0.1, 0.7]")
     return vector
+
+
+def _coordinates(cell: str) -> list[float]:
+    inside = cell[1:-1] if _BRACKETED.fullmatch(cell) else cell
+    try:
+        vector = [float(word) for word in inside.split("," if "," in inside else None)]
+    except ValueError:
+        return []
+    return vector if all(map(math.isfinite, vector)) and "_" not in cell else []
+
+
+def is_missing(cell: str) -> bool:
+    """For a cell that should hold numbers. In a cell of text, NA is text."""
+    return len(cell := cell.strip()) < 5 and cell.lower() in _MISSING
+
+
+def read_values(cell: str) -> list[str]:
+    """The values of a facet: one, several with | or ; between them, or a list as JSON or Python writes it."""
+    if (cell := cell.strip()).startswith("["):
+        for parse in (msgspec.json.decode, ast.literal_eval):
+            with suppress(ValueError, TypeError, SyntaxError, RecursionError, MemoryError, msgspec.DecodeError):
+                if isinstance(values := parse(cell), list) and all(isinstance(value, str | int) for value in values):
+                    return [label for value in values if (label := read_label(str(value)))]
+    return [label for value in re.split("[|;]", cell) if (label := read_label(value))]
 
 
 def read_label(cell: str) -> str:

@@ -1,7 +1,7 @@
 """Turns the rows of a change log kept as CSV into changes. An empty cell is a field left out."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from difflib import get_close_matches
 from typing import Any
 
@@ -13,10 +13,10 @@ from streamdiv.schema.errors import Rejected, show, unknown
 _LABELS = ("pool", "id", "item", "a", "b", "group", "title")
 _WORDS = ("type", "measure", "metric", "algorithm", "formulation", "start")
 _NUMBERS = ("relevance", "value", "delta", "lambda", "diversity", "default_distance", "min_gain", "ttl", "half_life")
-_COUNTS = ("k", "budget", "seed")
+COUNTS = ("k", "budget", "seed")
 _TRUTHS = ("pinned", "normalize")
 _JSON = ("distances", "topics", "meta", "events", "coverage", "quotas")
-FIELDS = frozenset((*_LABELS, *_WORDS, *_NUMBERS, *_COUNTS, *_TRUTHS, *_JSON, "time", "vector"))
+FIELDS = frozenset((*_LABELS, *_WORDS, *_NUMBERS, *COUNTS, *_TRUTHS, *_JSON, "time", "vector"))
 
 _COORDINATE = re.compile(r"(x|v|vec|vector|dim|emb|embedding)[_.\[]?\d+\]?")
 _ROUNDED_BY_EXCEL = re.compile(r"\d[.,]\d{1,5}E\+1\d")
@@ -30,7 +30,8 @@ def header_score(cells: list[str]) -> int:
 
 
 class ChangeRows:
-    def __init__(self, sheet: Sheet, times: Times, mark: DecimalMark | None) -> None:
+    def __init__(self, sheet: Sheet, times: Times, mark: DecimalMark | None, facets: Sequence[str]) -> None:
+        sheet.remark_on_header()
         self._sheet, self._times = sheet, times
         self._columns = {key: column for key in sheet.keys if key in FIELDS and (column := sheet.find(key)) is not None}
         names = sorted(filter(_COORDINATE.fullmatch, sheet.keys), key=natural_order)
@@ -43,10 +44,10 @@ class ChangeRows:
             **dict.fromkeys(_LABELS, read_label),
             **dict.fromkeys(_WORDS, lambda cell: cell.lower()),
             **dict.fromkeys(_NUMBERS, self._numbers.read),
-            **dict.fromkeys(_COUNTS, self._count),
+            **dict.fromkeys(COUNTS, self._count),
             **dict.fromkeys(_TRUTHS, read_truth),
             **dict.fromkeys(_JSON, read_json),
-            "vector": read_vector,
+            "vector": self._vector,
         }
 
     def change(self, line: int, cells: list[str]) -> dict[str, Any]:
@@ -89,6 +90,11 @@ class ChangeRows:
             return None if name not in _LABELS and cell == "null" else self._readers[name](cell)
         except Rejected as error:
             raise Rejected(f"{name}: {error}") from None
+
+    def _vector(self, cell: str) -> list[float]:
+        if doubt := self._numbers.doubt(cell):
+            raise Rejected(doubt)
+        return read_vector(cell) if self._numbers.are_vectors([cell], True) else [self._numbers.read(cell)]
 
     def _coordinate(self, column: int, cell: str) -> float:
         try:

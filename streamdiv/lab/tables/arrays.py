@@ -22,6 +22,7 @@ _NAMES = {
     "relevance": ("relevance", "relevances"),
     "group": ("group", "groups"),
     "title": ("title", "titles"),
+    "text": (),
     "vector": ("vector", "vectors"),
     "distances": ("distances", "distance"),
 }
@@ -55,7 +56,7 @@ def read_arrays(path: str, columns: Columns) -> Items:
     if not found or not (first := next(iter(found.values()))[0]).ndim or not len(first):
         raise Unreadable(f"{path} holds no items")
     rows = len(first)
-    labels = {field: _labels(*found[field], rows) for field in ("item", "group", "title") if field in found}
+    labels = {field: _labels(*found[field], rows) for field in ("item", "group", "title", "text") if field in found}
     axes = {"relevance": 1, "vector": 2, "distances": 2}
     numbers = {field: _numbers(*found[field], axes[field], rows) for field in axes if field in found}
     ids = labels.get("item") or [str(row) for row in range(rows)]
@@ -63,9 +64,8 @@ def read_arrays(path: str, columns: Columns) -> Items:
     if count > 1:
         raise Unreadable(f"{found['item'][1]}: item {show(item)} is there {count} times")
     groups = [group or None for group in labels["group"]] if "group" in labels else None
-    return Items(
-        ids, numbers.get("relevance"), numbers.get("vector"), numbers.get("distances"), groups, labels.get("title")
-    )
+    arrays_of_numbers = numbers.get("relevance"), numbers.get("vector"), numbers.get("distances")
+    return Items(ids, *arrays_of_numbers, groups, labels.get("title"), labels.get("text"))
 
 
 def _load(path: str) -> Mapping[str, NDArray[Any]]:

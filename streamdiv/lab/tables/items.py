@@ -18,6 +18,8 @@ class Columns:
     group: str | None = None
     title: str | None = None
     vector: tuple[str, ...] = ()
+    # Read only if it is named.
+    text: str | None = None
 
     def name(self, field: str) -> str:
         given: str | None = getattr(self, field)
@@ -32,5 +34,8 @@ class Items:
     distances: Floats | None = None
     groups: list[str | None] | None = None
     titles: list[str] | None = None
+    texts: list[str] | None = None
+    # The rows that were left out for an empty cell, counting from 0.
+    skipped: list[int] = field(default_factory=list)
     # What else an upsert may say of an item: `pinned` and `topics`.
     extras: dict[str, dict[str, Any]] = field(default_factory=dict)

@@ -1,15 +1,18 @@
-"""Reads a distance matrix whose rows and columns are labelled with item ids, in any order, whole or one half."""
+"""Reads distances labelled with item ids: a matrix in any order, whole or one half, or a list of pairs."""
 
 import numpy as np
 
+from streamdiv.lab.files.binary import binary_sheet
 from streamdiv.lab.files.cells import DecimalMark, Numbers, read_label
-from streamdiv.lab.files.sheets import Sheet, delimited_sheet
+from streamdiv.lab.files.delimited import delimited_sheet
+from streamdiv.lab.files.sheets import Row, Sheet, width
 from streamdiv.lab.tables.items import Floats
 from streamdiv.schema.errors import Rejected, show
 from streamdiv.schema.text import Text, Unreadable
 
 # Matrices computed in float32 are this far from symmetric, and from a zero diagonal.
 _TOLERANCE = 1e-5
+_FORMS = "give a matrix with the ids in its header and its first column, or three columns: two ids and their distance"
 
 
 class _Labels:
@@ -28,12 +31,23 @@ class _Labels:
     def score(self, cells: list[str]) -> int:
         return len(set(map(self.find, cells)) - {None})
 
+    def are_pair(self, cells: list[str]) -> bool:
+        return len(cells) > 2 and None not in map(self.find, cells[:2])
+
 
 def read_matrix(text: Text, ids: list[str], mark: DecimalMark | None) -> Floats:
     """The distances between `ids`, in their order."""
     labels = _Labels(ids)
-    sheet = delimited_sheet(text, text.pieces(), labels.score)
-    rows = list(sheet.rows)
+    sheet = binary_sheet(text, labels.score) if text.binary else delimited_sheet(text, text.pieces(), labels.score)
+    rows, mark = list(sheet.rows), sheet.mark or mark
+    # In a list of pairs, what names most items and so was taken for the header is one of the pairs.
+    if all(width(cells) == 3 for cells in (sheet.header, *(cells for _, cells in rows))) and (
+        labels.are_pair(sheet.header) or not labels.score(sheet.header[1:])
+    ):
+        everything = [*sheet.above, (sheet.header_line, sheet.header), *rows]
+        if any(labels.are_pair(cells) for _, cells in everything):
+            return _read_pairs(text, everything, labels, ids, Numbers(mark, sheet.delimiter))
+    sheet.remark_on_header()
     # R writes no cell in the corner.
     corner = sheet.header[0]
     if labels.find(corner) is not None and any(any(map(str.strip, cells[len(sheet.header) :])) for _, cells in rows):
@@ -50,7 +64,7 @@ def read_matrix(text: Text, ids: list[str], mark: DecimalMark | None) -> Floats:
         if (place := labels.find(cells[0])) is None:
             text.note("others", line, f"ignoring labels that are not among the items, such as {show(cells[0])}")
         elif lines.setdefault(place, line) != line:
-            raise text.error(line, f"item {show(ids[place])} is on line {lines[place]} too")
+            raise text.error(line, f"item {show(ids[place])} is on {text.unit} {lines[place]} too")
         else:
             try:
                 matrix[place] = _distances([cells[column] for column in columns], ids, numbers)
@@ -59,20 +73,44 @@ def read_matrix(text: Text, ids: list[str], mark: DecimalMark | None) -> Floats:
     if len(lines) < len(ids):
         absent = next(item for place, item in enumerate(ids) if place not in lines)
         raise Unreadable(f"{text.name}: no row starts with item {show(absent)}")
-    return completed(matrix, ids, [f"{text.name}, line {lines[place]}" for place in range(len(ids))])
+    return completed(matrix, ids, [text.place(lines[place]) for place in range(len(ids))])
+
+
+def _read_pairs(text: Text, rows: list[Row], labels: _Labels, ids: list[str], numbers: Numbers) -> Floats:
+    """Rows of two ids and their distance, with or without a header."""
+    start = next(at for at, (_, cells) in enumerate(rows) if labels.are_pair(cells))
+    if start and "similar" in (name := rows[start - 1][1][-1]).lower():
+        raise text.error(rows[start - 1][0], f"the column {show(name)} holds similarities, and distances are needed")
+    numbers.learn(cells[2] for _, cells in rows[start:] if len(cells) > 2)
+    matrix = np.full((len(ids), len(ids)), np.nan)
+    for line, cells in rows[start:]:
+        if fault := text.fault("".join(cells)):
+            raise text.error(line, fault)
+        if not labels.are_pair(cells):
+            text.note("others", line, f"ignoring pairs that are not among the items, such as {show(cells[:2])}")
+            continue
+        pair = tuple(map(labels.find, cells[:2]))
+        try:
+            distance = numbers.read(cells[2])
+        except Rejected as error:
+            raise text.error(line, error) from None
+        if not np.isnan(matrix[pair]) and matrix[pair] != distance:
+            raise text.error(line, f"the pair {show(cells[:2])} has the distance {matrix[pair]:g} further up")
+        matrix[pair] = distance
+    return completed(matrix, ids, [text.name] * len(ids))
 
 
 def _columns(sheet: Sheet, labels: _Labels, ids: list[str]) -> list[int]:
     """The column of each item."""
     if not labels.score(sheet.header):
-        raise Unreadable(f"{sheet.text.name}: no line names the items; label the rows and columns with their ids")
+        raise Unreadable(f"{sheet.text.name}: no {sheet.text.unit} names the items; {_FORMS}")
     columns: dict[int, int] = {}
     for column, cell in enumerate(sheet.header[1:], 1):
         if (place := labels.find(cell)) is not None and columns.setdefault(place, column) != column:
             raise sheet.text.error(sheet.header_line, f"item {show(ids[place])} has two columns")
     for place, item in enumerate(ids):
         if place not in columns:
-            cause = f"no column is labelled {show(item)}; the first column holds the labels of the rows"
+            cause = f"no column is labelled {show(item)}; {_FORMS}"
             raise sheet.text.error(sheet.header_line, cause)
     return [columns[place] for place in range(len(ids))]
 

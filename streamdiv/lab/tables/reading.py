@@ -3,14 +3,19 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
+from streamdiv.lab.files.binary import binary_sheet
 from streamdiv.lab.files.cells import DecimalMark
+from streamdiv.lab.files.delimited import delimited_sheet
+from streamdiv.lab.files.objects import object_sheet
 from streamdiv.lab.files.records import read_records, sniff
-from streamdiv.lab.files.sheets import delimited_sheet, record_sheet
+from streamdiv.lab.files.sheets import Sheet, column_key
 from streamdiv.lab.tables.arrays import is_numpy, read_array, read_arrays
-from streamdiv.lab.tables.items import Columns, Items
+from streamdiv.lab.tables.items import Columns, Floats, Items
 from streamdiv.lab.tables.matrix import completed, read_matrix
-from streamdiv.lab.tables.rows import ItemRows, header_score
-from streamdiv.schema.text import open_text
+from streamdiv.lab.tables.rows import ItemRows, header_score, wanted_columns
+from streamdiv.schema.text import Text, open_text
 
 
 def read_items(
@@ -20,6 +25,8 @@ def read_items(
     *,
     encoding: str | None = None,
     decimal: DecimalMark | None = None,
+    sheet: str | None = None,
+    skip_empty: bool = False,
     report: Callable[[float | None, str], None] = lambda _share, _detail: None,
 ) -> Items:
     """Where `columns` names a .npy file for the relevance or the vector, its rows go with the table's, in order."""
@@ -32,20 +39,35 @@ def read_items(
         items = read_arrays(path, columns)
     else:
         with open_text(path, encoding) as text:
-            layout, pieces = sniff(text)
-            if layout == "delimited":
-                sheet, mark = delimited_sheet(text, pieces, header_score(columns)), decimal
-            else:
-                sheet, mark = record_sheet(text, read_records(text, layout, pieces)), "point"
-            items = ItemRows(sheet, columns, mark).read(lambda rows: report(text.share_read(), f"{rows:,} rows"))
-    rows = len(items.ids)
+            rows = ItemRows(_open_sheet(text, columns, sheet), columns, decimal, skip_empty)
+            items = rows.read(lambda count: report(text.share_read(), f"{count:,} rows"))
     if relevance_file:
-        items.relevance = read_array(relevance_file, 1, rows)
+        items.relevance = _beside(items, relevance_file, 1)
     if vector_file:
-        items.vectors = read_array(vector_file, 2, rows)
+        items.vectors = _beside(items, vector_file, 2)
     if distances and not is_numpy(distances):
         with open_text(distances, encoding) as text:
             items.distances = read_matrix(text, items.ids, decimal)
-    elif (square := read_array(distances, 2, rows) if distances else items.distances) is not None:
-        items.distances = completed(square, items.ids, [f"{distances or path}, row {row}" for row in range(rows)])
+    elif (square := _beside(items, distances, 2) if distances else items.distances) is not None:
+        if square.shape[1] == len(items.ids) + len(items.skipped):
+            square = np.delete(square, items.skipped, axis=1)
+        places = [f"{distances or path}, row {row}" for row in range(len(items.ids))]
+        items.distances = completed(square, items.ids, places)
     return items
+
+
+def _open_sheet(text: Text, columns: Columns, name: str | None) -> Sheet:
+    if text.binary:
+        return binary_sheet(text, header_score(columns), name, wanted_columns(columns))
+    layout, pieces = sniff(text)
+    if layout == "delimited":
+        return delimited_sheet(text, pieces, header_score(columns))
+    needed = {column_key(columns.name(field)) for field in ("item", "relevance")}
+    records = read_records(text, layout, pieces, lambda key: column_key(key) in needed)
+    return object_sheet(text, records, wanted_columns(columns))
+
+
+def _beside(items: Items, path: str, axes: int) -> Floats:
+    """An array with a row for each row of the table, without those that were skipped."""
+    array = read_array(path, axes, len(items.ids) + len(items.skipped))
+    return np.delete(array, items.skipped, axis=0) if items.skipped else array

@@ -1,8 +1,7 @@
 """Reads the items of a sheet. One bad cell stops it, since a selection from part of a table would mislead."""
 
-import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 from itertools import chain, islice
 from operator import itemgetter
@@ -10,16 +9,17 @@ from typing import TypeVar
 
 import numpy as np
 
-from streamdiv.lab.files.cells import DecimalMark, read_json, read_label, read_truth, read_vector
-from streamdiv.lab.files.sheets import Row, Sheet, column_key, natural_order
+from streamdiv.lab.files.cells import DecimalMark, is_missing, read_json, read_label, read_truth, read_vector
+from streamdiv.lab.files.sheets import Row, Score, Sheet, column_key, natural_order
 from streamdiv.lab.tables.items import Columns, Floats, Items
+from streamdiv.lab.tables.totals import without_totals
 from streamdiv.schema.errors import Rejected, show, unknown
 
 T = TypeVar("T")
 
 # Few enough that a block's cells stay in the processor's cache.
 _BLOCK_ROWS = 256
-_TOTALS = re.compile(r"(grand |sub)?totals?:?|summe|sum|gesamt|average|mean")
+_VECTOR_NAME = re.compile(r"(vec|vector|emb|embedding)s?")
 _FRACTION = re.compile(r"_?\d*[.,]\d+(e.\d+)?")
 # What pandas calls its row numbers.
 _UNNAMED = re.compile(r"|unnamed:_\d+")
@@ -31,9 +31,10 @@ def _pattern_key(pattern: str) -> str:
     return "".join(part.casefold() if number % 2 else column_key(part) for number, part in enumerate(parts))
 
 
-def header_score(columns: Columns) -> Callable[[list[str]], int]:
+def header_score(columns: Columns) -> Score:
     """How many of the wanted columns a row names."""
-    names = {column_key(columns.name(field)) for field in ("item", "relevance", "group", "title")} - {""}
+    named = *(columns.name(field) for field in ("item", "relevance", "group", "title")), columns.text or ""
+    names = set(map(column_key, named)) - {""}
     patterns = [_pattern_key(pattern) for pattern in columns.vector or ("vector",) if pattern.strip("*?")]
 
     def score(cells: list[str]) -> int:
@@ -43,34 +44,55 @@ def header_score(columns: Columns) -> Callable[[list[str]], int]:
     return score
 
 
+def wanted_columns(columns: Columns) -> Callable[[str], bool]:
+    """Tells by its name whether a column may be read."""
+    names = {"pinned", "topics", *(columns.name(field) for field in ("item", "relevance", "group", "title", "text"))}
+    keys = set(map(column_key, (*names, *columns.vector)))
+    patterns = list(map(_pattern_key, columns.vector or ("vector",)))
+    return lambda name: (key := column_key(name)) in keys or any(fnmatchcase(key, pattern) for pattern in patterns)
+
+
 class ItemRows:
-    def __init__(self, sheet: Sheet, columns: Columns, mark: DecimalMark | None) -> None:
-        self._sheet = sheet
+    """With `skip_empty`, a row that lacks its id, relevance, vector or text is counted and left out."""
+
+    def __init__(self, sheet: Sheet, columns: Columns, mark: DecimalMark | None, skip_empty: bool = False) -> None:
+        sheet.remark_on_header()
+        self._sheet, self._skip_empty = sheet, skip_empty
         self._item = self._column(columns, "item", required=True)
         self._relevance = self._column(columns, "relevance", required=True)
         self._group = self._column(columns, "group", required=columns.group is not None)
         self._title = self._column(columns, "title", required=columns.title is not None)
+        self._text = self._column(columns, "text", required=True) if columns.text else None
         self._pinned, self._topics = sheet.find("pinned"), sheet.find("topics")
         self._coordinates = self._vector_columns(columns.vector)
-        numeric = self._coordinates if self._relevance is None else [self._relevance, *self._coordinates]
-        self._numbers = sheet.numbers(numeric, mark)
+        self._numeric = self._coordinates if self._relevance is None else [self._relevance, *self._coordinates]
+        self._numbers = sheet.numbers([] if self._relevance is None else [self._relevance], mark)
+        self._holds_vectors = len(self._coordinates) == 1 and self._are_vectors(self._coordinates[0])
+        if not self._holds_vectors:
+            self._numbers.learn(sheet.sample(self._coordinates))
         self._lines: dict[str, int] = {}
-        self._dimensions = 0
+        self._dimensions = self._first_skipped = 0
 
     def read(self, on_block: Callable[[int], None]) -> Items:
         items = Items([], groups=None if self._group is None else [], titles=None if self._title is None else [])
+        items.texts = None if self._text is None else []
         relevances, vectors = [], []
-        rows = self._without_totals()
+        rows = self._sheet.rows
+        if self._relevance is not None:
+            rows = without_totals(self._sheet, self._numbers, self._item, self._relevance)
+        rows = (row for row in rows if self._add(row, items))
         while block := list(islice(rows, _BLOCK_ROWS)):
-            for row in block:
-                self._add(row, items)
             if self._relevance is not None:
                 relevances.append(self._grid(block, [self._relevance])[:, 0])
             if self._coordinates:
                 vectors.append(self._vectors(block))
             on_block(len(items.ids))
+        if items.skipped:
+            count = f"{len(items.skipped):,} of {len(items.skipped) + len(items.ids):,} rows"
+            self._sheet.text.note("skipped", self._first_skipped, f"skipped {count} for an empty cell, this one first")
         if not items.ids:
-            raise self._sheet.text.error(self._sheet.header_line, "there are no rows below the header")
+            cause = "every row has an empty cell" if items.skipped else "there are no rows below the header"
+            raise self._sheet.text.error(self._sheet.header_line, cause)
         self._remark_on_spellings(items)
         items.relevance = np.concatenate(relevances) if relevances else None
         items.vectors = np.concatenate(vectors) if vectors else None
@@ -88,68 +110,72 @@ class ItemRows:
         column = self._sheet.find(name)
         if column is None and required:
             advice = f"name it with --{field}, or give --{field} '' to do without"
-            cause = f"{unknown('column', name, self._sheet.header)}; {advice}"
+            cause = f"{unknown('column', name, [*self._sheet.header, *self._sheet.unread])}; {advice}"
             raise self._sheet.text.error(self._sheet.header_line, cause)
         return column
 
     def _vector_columns(self, patterns: Sequence[str]) -> list[int]:
         sheet = self._sheet
-        taken = {self._item, self._relevance, self._group, self._title, self._pinned, self._topics}
+        taken = {self._item, self._relevance, self._group, self._title, self._text, self._pinned, self._topics}
         free = [key for column, key in enumerate(sheet.keys) if column not in taken and not _UNNAMED.fullmatch(key)]
         names = []
         for pattern in patterns or ("vector",):
             key, wildcards = column_key(pattern), _pattern_key(pattern)
             matches = [key] if key in sheet.keys else [name for name in free if fnmatchcase(name, wildcards)]
             if patterns and not matches:
-                raise sheet.text.error(sheet.header_line, f"--vector {show(pattern)} matches none of {show(free)}")
+                cause = f"--vector {show(pattern)} matches none of {show([*free, *sheet.unread])}"
+                raise sheet.text.error(sheet.header_line, cause)
             names += sorted(matches, key=natural_order)
         if number := next(filter(_FRACTION.fullmatch, names), None):
             raise sheet.text.error(sheet.header_line, f"{show(number)} is not a column's name; is the header missing?")
         return [column for name in dict.fromkeys(names) if (column := sheet.find(name)) is not None]
 
-    def _without_totals(self) -> Iterator[Row]:
-        """Leaves out a row that is called a total and whose relevance is the sum or the mean of those above it."""
-        above: list[str] = []
-        for line, cells in self._sheet.rows:
-            if self._relevance is not None and self._relevance < len(cells):
-                label = next(filter(None, map(str.strip, cells)))
-                if self._item is not None and self._item < len(cells):
-                    label = cells[self._item].strip() or label
-                if above and _TOTALS.fullmatch(label.lower()) and self._sums_up(cells[self._relevance], above):
-                    self._sheet.text.note("totals", line, f"left out the row {show(label)}, which sums up the others")
-                    continue
-                above.append(cells[self._relevance])
-            yield line, cells
+    def _are_vectors(self, column: int) -> bool:
+        sheet, cells = self._sheet, list(self._sheet.sample([column]))
+        is_named_so = bool(_VECTOR_NAME.fullmatch(sheet.keys[column]))
+        if self._numbers.are_vectors(cells, is_named_so):
+            return True
+        doubt = next(filter(None, map(self._numbers.doubt, cells)), None)
+        # Where semicolons part the cells, a comma is usually the decimal mark.
+        if doubt and (is_named_so or sheet.delimiter != ";"):
+            raise sheet.text.error(sheet.header_line, f"column {show(sheet.header[column].strip())}: {doubt}")
+        return False
 
-    def _sums_up(self, cell: str, above: list[str]) -> bool:
-        try:
-            figure, total = self._numbers.read(cell), sum(map(self._numbers.read, above))
-        except Rejected:
-            return False
-        return any(math.isclose(figure, whole, rel_tol=5e-3) for whole in (total, total / len(above)))
+    def _is_incomplete(self, cells: list[str]) -> bool:
+        if any(column is not None and not cells[column].strip() for column in (self._item, self._text)):
+            return True
+        return any(is_missing(cells[column]) for column in self._numeric)
 
-    def _add(self, row: Row, items: Items) -> None:
+    def _add(self, row: Row, items: Items) -> bool:
+        """Take all of the row but its numbers. False if it is skipped."""
         (line, cells), text = row, self._sheet.text
         if fault := text.fault("".join(cells)) or self._sheet.width_fault(cells):
             raise text.error(line, fault)
-        item = str(len(items.ids)) if self._item is None else self._cell(row, self._item, _read_id)
+        number = len(items.ids) + len(items.skipped)
+        if self._skip_empty and self._is_incomplete(cells):
+            self._first_skipped = self._first_skipped or line
+            items.skipped.append(number)
+            return False
+        item = str(number) if self._item is None else self._cell(row, self._item, _read_filled)
         if item in self._lines:
-            raise text.error(line, f"item {show(item)} is on line {self._lines[item]} too")
+            raise text.error(line, f"item {show(item)} is on {text.unit} {self._lines[item]} too")
         self._lines[item] = line
         items.ids.append(item)
         if items.groups is not None and self._group is not None:
             items.groups.append(read_label(cells[self._group]) or None)
         if items.titles is not None and self._title is not None:
             items.titles.append(read_label(cells[self._title]))
+        if items.texts is not None and self._text is not None:
+            items.texts.append(self._cell(row, self._text, _read_filled))
         for name, column, read in (("pinned", self._pinned, read_truth), ("topics", self._topics, read_json)):
             if column is not None and cells[column].strip() and (value := self._cell(row, column, read)):
                 items.extras.setdefault(item, {})[name] = value
+        return True
 
     def _vectors(self, block: list[Row]) -> Floats:
-        column = self._coordinates[0]
-        if len(self._coordinates) > 1 or not (self._dimensions or "[" in block[0][1][column]):
+        if not self._holds_vectors:
             return self._grid(block, self._coordinates)
-        return np.array([self._cell(row, column, self._read_vector) for row in block])
+        return np.array([self._cell(row, self._coordinates[0], self._read_vector) for row in block])
 
     def _read_vector(self, cell: str) -> list[float]:
         vector = read_vector(cell)
@@ -170,10 +196,12 @@ class ItemRows:
         try:
             return read(cells[column])
         except Rejected as error:
-            raise self._sheet.text.error(line, f"column {show(self._sheet.header[column].strip())}: {error}") from None
+            cause = f"column {show(self._sheet.header[column].strip())}: {error}"
+            advice = "; --skip-empty leaves out such rows" if self._is_incomplete(cells) else ""
+            raise self._sheet.text.error(line, cause + advice) from None
 
 
-def _read_id(cell: str) -> str:
-    if not (item := read_label(cell)):
+def _read_filled(cell: str) -> str:
+    if not (label := read_label(cell)):
         raise Rejected("the cell is empty")
-    return item
+    return label
