@@ -142,6 +142,14 @@ def test_distances_as_a_list_of_pairs(read, save, header, ids):
         read(table, distances=save(pairs, "pairs"))
 
 
+def test_pairs_among_other_columns(read, save):
+    table = "item,relevance\n0,1\n1,1\n2,1"
+    pairs = save(",Distance,a,b,by,year\n0,2,0,1,air,2020\n1,1,0,2,sea,2021\n2,2,1,2,air,2020", "d")
+    assert read(table, distances=pairs).distances[0].tolist() == [0, 2, 1]
+    with pytest.raises(Unreadable, match='line 1: the column "similarity" holds similarities'):
+        read(table, distances=save("a,b,similarity\n0,1,0.5", "d"))
+
+
 def test_a_matrix_of_two_is_no_list_of_pairs(read, save):
     assert read("item,relevance\n0,1\n1,1", distances=save(",0,1\n0,0,1\n1,1,0", "d")).distances[0, 1] == 1
 

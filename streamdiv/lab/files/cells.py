@@ -142,6 +142,10 @@ def _coordinates(cell: str) -> list[float]:
     return vector if all(map(math.isfinite, vector)) and "_" not in cell else []
 
 
+def is_number(cell: str) -> bool:
+    return bool(_readings(cell))
+
+
 def is_missing(cell: str) -> bool:
     """For a cell that should hold numbers. In a cell of text, NA is text."""
     return len(cell := cell.strip()) < 5 and cell.lower() in _MISSING

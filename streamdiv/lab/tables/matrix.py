@@ -5,8 +5,9 @@ import numpy as np
 from streamdiv.lab.files.binary import binary_sheet
 from streamdiv.lab.files.cells import DecimalMark, Numbers, read_label
 from streamdiv.lab.files.delimited import delimited_sheet
-from streamdiv.lab.files.sheets import Row, Sheet, width
+from streamdiv.lab.files.sheets import Sheet
 from streamdiv.lab.tables.items import Floats
+from streamdiv.lab.tables.pairs import read_pairs
 from streamdiv.schema.errors import Rejected, show
 from streamdiv.schema.text import Text, Unreadable
 
@@ -31,29 +32,23 @@ class _Labels:
     def score(self, cells: list[str]) -> int:
         return len(set(map(self.find, cells)) - {None})
 
-    def are_pair(self, cells: list[str]) -> bool:
-        return len(cells) > 2 and None not in map(self.find, cells[:2])
-
 
 def read_matrix(text: Text, ids: list[str], mark: DecimalMark | None) -> Floats:
     """The distances between `ids`, in their order."""
     labels = _Labels(ids)
     sheet = binary_sheet(text, labels.score) if text.binary else delimited_sheet(text, text.pieces(), labels.score)
     rows, mark = list(sheet.rows), sheet.mark or mark
-    # In a list of pairs, what names most items and so was taken for the header is one of the pairs.
-    if all(width(cells) == 3 for cells in (sheet.header, *(cells for _, cells in rows))) and (
-        labels.are_pair(sheet.header) or not labels.score(sheet.header[1:])
-    ):
-        everything = [*sheet.above, (sheet.header_line, sheet.header), *rows]
-        if any(labels.are_pair(cells) for _, cells in everything):
-            return _read_pairs(text, everything, labels, ids, Numbers(mark, sheet.delimiter))
-    sheet.remark_on_header()
+    as_written = [*sheet.above, (sheet.header_line, list(sheet.header)), *rows]
     # R writes no cell in the corner.
     corner = sheet.header[0]
     if labels.find(corner) is not None and any(any(map(str.strip, cells[len(sheet.header) :])) for _, cells in rows):
         sheet.header.insert(0, "")
-    columns = _columns(sheet, labels, ids)
     numbers = Numbers(mark, sheet.delimiter)
+    is_matrix = labels.score(sheet.header[1:]) == len(ids) and labels.find(sheet.header[0]) is None
+    if not is_matrix and (pairs := read_pairs(text, as_written, labels.find, len(ids), numbers)) is not None:
+        return completed(pairs, ids, [text.name] * len(ids))
+    sheet.remark_on_header()
+    columns = _columns(sheet, labels, ids)
     numbers.learn(cell for _, cells in rows for cell in cells[1:])
     matrix = np.full((len(ids), len(ids)), np.nan)
     lines: dict[int, int] = {}
@@ -74,30 +69,6 @@ def read_matrix(text: Text, ids: list[str], mark: DecimalMark | None) -> Floats:
         absent = next(item for place, item in enumerate(ids) if place not in lines)
         raise Unreadable(f"{text.name}: no row starts with item {show(absent)}")
     return completed(matrix, ids, [text.place(lines[place]) for place in range(len(ids))])
-
-
-def _read_pairs(text: Text, rows: list[Row], labels: _Labels, ids: list[str], numbers: Numbers) -> Floats:
-    """Rows of two ids and their distance, with or without a header."""
-    start = next(at for at, (_, cells) in enumerate(rows) if labels.are_pair(cells))
-    if start and "similar" in (name := rows[start - 1][1][-1]).lower():
-        raise text.error(rows[start - 1][0], f"the column {show(name)} holds similarities, and distances are needed")
-    numbers.learn(cells[2] for _, cells in rows[start:] if len(cells) > 2)
-    matrix = np.full((len(ids), len(ids)), np.nan)
-    for line, cells in rows[start:]:
-        if fault := text.fault("".join(cells)):
-            raise text.error(line, fault)
-        if not labels.are_pair(cells):
-            text.note("others", line, f"ignoring pairs that are not among the items, such as {show(cells[:2])}")
-            continue
-        pair = tuple(map(labels.find, cells[:2]))
-        try:
-            distance = numbers.read(cells[2])
-        except Rejected as error:
-            raise text.error(line, error) from None
-        if not np.isnan(matrix[pair]) and matrix[pair] != distance:
-            raise text.error(line, f"the pair {show(cells[:2])} has the distance {matrix[pair]:g} further up")
-        matrix[pair] = distance
-    return completed(matrix, ids, [text.name] * len(ids))
 
 
 def _columns(sheet: Sheet, labels: _Labels, ids: list[str]) -> list[int]:

@@ -33,7 +33,7 @@ def read_items(
     relevance_file = columns.relevance if is_numpy(columns.relevance or "") else None
     vector_file = columns.vector[0] if len(columns.vector) == 1 and is_numpy(columns.vector[0]) else None
     columns = replace(
-        columns, relevance="" if relevance_file else columns.relevance, vector=() if vector_file else columns.vector
+        columns, relevance="" if relevance_file else columns.relevance, vector=("",) if vector_file else columns.vector
     )
     if is_numpy(path):
         items = read_arrays(path, columns)

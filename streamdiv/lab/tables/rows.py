@@ -119,7 +119,7 @@ class ItemRows:
         taken = {self._item, self._relevance, self._group, self._title, self._text, self._pinned, self._topics}
         free = [key for column, key in enumerate(sheet.keys) if column not in taken and not _UNNAMED.fullmatch(key)]
         names = []
-        for pattern in patterns or ("vector",):
+        for pattern in filter(None, patterns or ("vector",)):
             key, wildcards = column_key(pattern), _pattern_key(pattern)
             matches = [key] if key in sheet.keys else [name for name in free if fnmatchcase(name, wildcards)]
             if patterns and not matches:
