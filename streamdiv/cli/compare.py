@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from streamdiv.cli.files import dates_option, decimal_option, encoding_option, round_size_option, sheet_option
+from streamdiv.cli.files import dates_option, decimal_option, encoding_option, round_options, sheet_option
 from streamdiv.cli.options import parse_value, set_option
 from streamdiv.cli.terminal import print_table, progress
 
@@ -52,7 +52,7 @@ def _parse_sweeps(_context: click.Context, _option: click.Parameter, given: tupl
 )
 @click.option("--paper", is_flag=True, help="In place of a log, the three panels of the paper's dynamic figure.")
 @set_option
-@round_size_option
+@round_options
 @click.option("--html", type=_OUTPUT, default="compare.html", show_default=True, help="Where the report goes.")
 @click.option("--csv", type=_OUTPUT, help="Where the runs' figures go.  [default: beside the report]")
 @click.option("--jobs", type=click.IntRange(min=1), help="Runs at once.  [default: all cores]")
@@ -63,12 +63,14 @@ def _parse_sweeps(_context: click.Context, _option: click.Parameter, given: tupl
 def command(log: str | None, paper: bool, sweeps: dict[str, list[Any]], settings: dict[str, Any], **given: Any) -> None:
     """Replay LOG with several algorithms or settings, and report what each gains and costs.
 
-    The first variant is the baseline that the others are tested against.
+    The first variant is the baseline: all pages are measured by its relevances and distances.
     """
     if paper == (log is not None):
         raise click.UsageError("give either a LOG or --paper")
-    if paper and given["round_size"] > 1:
-        raise click.UsageError("the paper's experiment has one change a round; leave out --round-size")
+    if paper and (given["round_size"] > 1 or given["round_every"]):
+        raise click.UsageError(
+            "the paper's experiment has one change a round; leave out --round-size and --round-every"
+        )
     html, csv = given["html"], given["csv"] or given["html"].with_suffix(".csv")
     _check_outputs(html, csv, log)
 
@@ -89,7 +91,7 @@ def command(log: str | None, paper: bool, sweeps: dict[str, list[Any]], settings
         else:
             path, name = stack.enter_context(_rereadable(log)), "standard input" if log == "-" else log
             source = LogSource(path, name, given["encoding"], given["decimal"], given["dates"], given["sheet"])
-            plans = [Plan(source, rivals, seeds, settings, given["round_size"])]
+            plans = [Plan(source, rivals, seeds, settings, given["round_size"], given["round_every"])]
         report = stack.enter_context(progress("Comparing"))
         runs = run_all(plans, given["jobs"], lambda done, total: report(done / total, f"{done} of {total} runs"))
     comparisons = list(map(summarize, plans, runs))
@@ -129,11 +131,25 @@ def _rereadable(log: str) -> Iterator[str]:
 
 
 def _print_tables(comparisons: Sequence["Comparison"]) -> None:
-    from streamdiv.lab.compare.results import legend, table
+    from streamdiv.lab.compare.results import page_legend, page_table, value_legend, value_table
 
-    for comparison in comparisons:
-        if len(comparisons) > 1:
-            click.echo(comparison.plan.source.name)
-        print_table(*table(comparison), left={0})
+    def print_legend(words: str) -> None:
+        click.echo(textwrap.fill(words, min(100, shutil.get_terminal_size().columns)) + "\n")
+
+    def print_values() -> None:
+        for comparison in comparisons:
+            if len(comparisons) > 1:
+                click.echo(comparison.plan.source.name)
+            print_table(*value_table(comparison), left={0})
+            click.echo()
+        print_legend(value_legend(first))
+
+    first = comparisons[0]
+    if first.has_one_objective:
+        print_values()
+    if len(comparisons) == 1 or not first.has_one_objective:
+        print_table(*page_table(first), left={0})
         click.echo()
-    click.echo(textwrap.fill(legend(comparisons[0]), min(100, shutil.get_terminal_size().columns)))
+        print_legend(page_legend(first))
+    if first.compares_values and not first.has_one_objective:
+        print_values()

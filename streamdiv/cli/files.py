@@ -1,6 +1,12 @@
 """Options of the commands that read users' files."""
 
+import re
+from collections.abc import Callable
+from typing import Any
+
 import click
+
+_SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
 
 encoding_option = click.option(
     "--encoding", metavar="NAME", help="The file's encoding, if not UTF-8, UTF-16 or Windows-1252."
@@ -12,6 +18,31 @@ dates_option = click.option(
     "--dates", type=click.Choice(["dmy", "mdy"]), help="Whether 01/02/2026 has the day or the month first."
 )
 sheet_option = click.option("--sheet", metavar="NAME", help="The sheet of a workbook, if several could be meant.")
-round_size_option = click.option(
-    "--round-size", type=click.IntRange(min=1), default=1, show_default=True, help="Changes of a pool in each round."
-)
+
+
+def _parse_period(context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
+    if text is None:
+        return None
+    if not (match := re.fullmatch(r"([0-9]+\.?[0-9]*)([smhd]?)", text)) or not float(match[1]):
+        raise click.BadParameter(f"{text!r} is not a duration such as 90s, 10m, 6h or 2d")
+    if context.params["round_size"] > 1:
+        raise click.UsageError("give only one of --round-size and --round-every")
+    return float(match[1]) * _SECONDS[match[2]]
+
+
+def round_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    size = click.option(
+        "--round-size",
+        type=click.IntRange(min=1),
+        default=1,
+        show_default=True,
+        is_eager=True,
+        help="Changes of a pool in each round.",
+    )
+    every = click.option(
+        "--round-every",
+        metavar="DURATION",
+        callback=_parse_period,
+        help="Or a round for each 10m, say, of the log's time.",
+    )
+    return size(every(command))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from streamdiv.cli.daemon_options import daemon_options
-from streamdiv.cli.files import dates_option, decimal_option, encoding_option, round_size_option, sheet_option
+from streamdiv.cli.files import dates_option, decimal_option, encoding_option, round_options, sheet_option
 from streamdiv.cli.options import set_option
 from streamdiv.cli.terminal import Report, print_table, printable, progress
 from streamdiv.cli.topic import changes_topic, parse_bound, topic_entries
@@ -28,7 +28,7 @@ _REPORT_SECONDS = 0.1
 
 @click.command("replay")
 @click.argument("log", required=False)
-@round_size_option
+@round_options
 @set_option
 @click.option("--json", "as_json", is_flag=True, help="Print every selection even on a terminal.")
 @encoding_option
@@ -51,7 +51,7 @@ def command(log: str | None, settings: dict[str, Any], as_json: bool, options: O
     def on_rejected(entry: "Entry", reason: Rejected) -> None:
         print(f"{name}, {entry.place}: rejected: {reason}", file=sys.stderr)
 
-    replay, started = Replay(settings, given["round_size"], on_rejected), monotonic()
+    replay, started = Replay(settings, given["round_size"], on_rejected, round_every=given["round_every"]), monotonic()
     to_terminal, out = sys.stdout.isatty(), sys.stdout.buffer
     with (
         _open_source(log, options, given) as (name, entries, share_read),

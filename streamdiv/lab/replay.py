@@ -1,10 +1,12 @@
 """Drives pools from a log, as the daemon drives them from a topic.
 
-A pool gets a round after every `round_size` changes that it accepts, and one at the end for any left over. A pool that
-came from a snapshot line gets its rounds where the exported log says that the daemon ran them.
+A pool gets a round after every `round_size` changes that it accepts, or with `round_every` whenever the changes' times
+pass a multiple of that many seconds, and one at the end for any left over. A pool that came from a snapshot line gets
+its rounds where the exported log says that the daemon ran them.
 """
 
 import logging
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from time import process_time
@@ -14,7 +16,7 @@ from streamdiv.lab.logs import Entry
 from streamdiv.pool.core import PoolCore
 from streamdiv.pool.drops import ids_after
 from streamdiv.pool.settings import check_settings
-from streamdiv.schema.changes import DEFAULT_POOL, Change, Drop
+from streamdiv.schema.changes import DEFAULT_POOL, Change, Drop, Envelope
 from streamdiv.schema.errors import Damaged, Rejected, show
 from streamdiv.schema.exported import RoundLine, SnapshotLine
 from streamdiv.schema.limits import DEFAULT_LIMITS, NO_LIMITS
@@ -44,7 +46,10 @@ class Tally:
 
 
 class Replay:
-    """`overrides` win over the log's settings. `on_rejected` hears of each bad entry, and the rest still runs."""
+    """`overrides` win over the log's settings. `on_rejected` hears of each bad entry, and the rest still runs.
+
+    A replay that is not `searching` only keeps the pools' contents up to date.
+    """
 
     def __init__(
         self,
@@ -52,10 +57,15 @@ class Replay:
         round_size: int = 1,
         on_rejected: Callable[[Entry, Rejected], None] = lambda _entry, _reason: None,
         clock: Callable[[], float] = process_time,
+        *,
+        round_every: float | None = None,
+        searching: bool = True,
     ) -> None:
         self._overrides = dict(overrides or {})
         check_settings(self._overrides)
-        self._round_size = round_size
+        self._round_size = round_size if searching and not round_every else math.inf
+        self._round_every, self._searching = round_every, searching
+        self._period = -math.inf
         self._on_rejected = on_rejected
         self._clock = clock
         self._waiting: dict[str, int] = {}
@@ -65,26 +75,43 @@ class Replay:
         self.pools: dict[str, PoolCore] = {}
         self.tally = Tally()
 
-    def run(self, entries: Iterable[Entry]) -> Iterator[Selection]:
+    def run(self, entries: Iterable[Entry], on_entry: Callable[[Entry], object] | None = None) -> Iterator[Selection]:
+        """`on_entry` hears of each entry at the moment when it is applied."""
         for entry in entries:
-            content, selection = entry.content, None
-            try:
-                if isinstance(content, Rejected):
-                    self._reject(entry, content)
-                elif isinstance(content, SnapshotLine):
-                    self._restore(content, entry)
-                elif isinstance(content, RoundLine):
-                    selection = self._repeat_round(content, entry)
-                else:
-                    selection = self._apply(content, entry)
-            except Rejected as reason:
-                self._reject(entry, reason)
-            if selection is not None:
+            if self._round_every and self._starts_period(entry, self._round_every):
+                yield from map(self._round, [name for name in self._waiting if name not in self._exported])
+            if on_entry:
+                on_entry(entry)
+            if (selection := self.take(entry)) is not None:
                 yield selection
         if self._chunks:
             raise Damaged(f"the log ends inside the snapshot of pool {show(next(iter(self._chunks)))}")
+        if self._round_every and self._period == -math.inf:
+            _log.warning("no change has a time, so --round-every gives only one round, at the end")
         for name in list(self._waiting):
             yield self._round(name)
+
+    def take(self, entry: Entry) -> Selection | None:
+        """Apply one entry, and give the selection of the round that it ends, if any."""
+        content = entry.content
+        try:
+            if isinstance(content, Rejected):
+                self._reject(entry, content)
+            elif isinstance(content, SnapshotLine):
+                self._restore(content, entry)
+            elif not isinstance(content, RoundLine):
+                return self._apply(content, entry)
+            elif self._searching:
+                return self._repeat_round(content, entry)
+        except Rejected as reason:
+            self._reject(entry, reason)
+        return None
+
+    def _starts_period(self, entry: Entry, length: float) -> bool:
+        if not isinstance(entry.content, Envelope) or entry.content.seconds is None:
+            return False
+        before, self._period = self._period, max(self._period, entry.content.seconds // length)
+        return -math.inf < before < self._period
 
     def _reject(self, entry: Entry, reason: Rejected) -> None:
         self.tally.rejected += 1
@@ -106,7 +133,7 @@ class Replay:
         self.pools[name] = core
         self.tally.accepted += 1
         if outcome.skipped:
-            if self.tally.skipped < _SKIPS_NAMED:
+            if self._searching and self.tally.skipped < _SKIPS_NAMED:
                 _log.warning("%s: skipped, as there is no item %s", entry.place, show(outcome.skipped[0]))
             self.tally.skipped += len(outcome.skipped)
         waiting = self._waiting[name] = self._waiting.get(name, 0) + 1

@@ -12,16 +12,30 @@ from scipy import stats
 
 from streamdiv.lab.compare.clock import SearchClock
 from streamdiv.lab.compare.results import Difference, holm, paired_test
-from streamdiv.lab.compare.runs import MOST_POINTS, Trace
+from streamdiv.lab.compare.trace import MOST_POINTS, Trace
 from streamdiv.lab.report.svg import Axis
 from streamdiv.lab.workloads import Shape, simulate
 from tests.support import needs
 from tests.support.browser import open_page
 
 LOG = list(simulate(changes=8, shape=Shape(items=60), settings={"k": 6}))
-PLOTS = ["Value over time", "Gain over the baseline", "Quality against dispersion"] + [
-    f"Value against {what}" for what in ("budget", "churn", "time")
+PAGE_FIGURES = ["kept", "closest", "distance", "twins", "entries", "returns", "reorders"]
+# Two twins lead, and `c` comes and goes.
+STORIES = [
+    {"type": "batch", "time": 0, "events": [{"type": "configure", "k": 2, "metric": "euclidean"}]},
+    *(
+        {"type": "upsert", "time": 1, "item": item, "relevance": score, "vector": [x], "meta": {"title": title}}
+        for item, score, x, title in [("a", 40, 0, "Cup <b>won"), ("b", 30, 0, "Cup won again"), ("c", 10, 5, "Comet")]
+    ),
+    *(
+        {"type": "relevance", "time": 60 * minute, "item": item, "value": score}
+        for minute, (item, score) in enumerate([("c", 35), ("c", 45), ("c", 10)], 1)
+    ),
 ]
+
+
+def plots(page):
+    return page.locator("figure h3").all_inner_texts()
 
 
 def runs(path="compare.csv"):
@@ -84,8 +98,46 @@ def test_only_values_of_the_same_objective_are_tested(cli, save, report):
     result = cli("compare", save(LOG), "--sweep", "diversity=0.2,0.8", "--sweep", "min_gain=0,0.05", "--jobs", 1)
     baselines = ["", "diversity=0.2, min_gain=0", "", "diversity=0.8, min_gain=0"]
     assert [run["baseline"] for run in runs() if run["seed"] == "0"] == baselines
-    assert "dispersion" in result.out.splitlines()[0]
-    assert report().locator("h3").all_inner_texts() == PLOTS
+    assert "relevance kept" in result.out.splitlines()[0]
+    assert [heading for heading in plots(report()) if "alue" in heading or "Gain" in heading] == [
+        "Gain over the baseline"
+    ]
+
+
+def test_pages_are_measured_on_one_scale(cli, save):
+    sweeps = "--sweep", "lambda=0,100", "--sweep", "normalize=false,true"
+    result = cli("compare", save(STORIES), *sweeps, "--round-every", "1m", "--seeds", 1, "--jobs", 1)
+    # The pages are ab, ac, ca, ab without diversity, and ac, ac, ca, ac with it.
+    plain, diverse = [1, 2.5, 2.5, 2, 4, 1, 1], [(2 + 2 * 50 / 70) / 4, 5, 5, 0, 2, 0, 2]
+    found = np.array([[float(run[name]) for name in PAGE_FIGURES] for run in runs()])
+    assert found == pytest.approx(np.array([plain, plain, diverse, diverse]))
+    assert "plain top k 100.0% 2.50 2.50 2 4 1 1" in " ".join(result.out.split())
+    assert "value" not in result.out
+
+
+def test_a_variant_with_another_decay_is_measured_by_the_first(cli, save):
+    log = [*STORIES[:4], {"type": "relevance", "time": 600, "item": "c", "value": 20}]
+    words = "--sweep", "half_life=null,1", "--set", "lambda=0", "--set", "k=1", "--round-size", 5
+    cli("compare", save(log), *words, "--seeds", 1, "--jobs", 1)
+    assert [(run["kept"], run["closest"]) for run in runs()] == [("1.0", ""), ("0.5", "")]
+
+
+def test_the_report_of_a_sweep_shows_pages_and_no_values(cli, save, report):
+    cli("compare", save(STORIES), "--sweep", "lambda=0,1,100", "--round-every", "1m", "--seeds", 1, "--jobs", 1)
+    page = report()
+    assert plots(page) == [
+        *("Relevance against variety", "Relevance against change"),
+        *("The closest pair over time", "Relevance kept over time"),
+    ]
+    last = page.locator(".moment").last
+    assert last.locator("h3").inner_text().startswith("1970-01-01 00:03 UTC")
+    assert last.locator(".name").all_inner_texts() == ["Cup <b>won", "Cup won again"] * 2 + ["Cup <b>won", "Comet"]
+    assert (last.locator(".twin").count(), last.locator(".differs").inner_text().split()) == (4, ["3", "Comet"])
+
+
+def test_a_sweep_that_changes_nothing_has_no_plots(cli, save, report):
+    cli("compare", save(STORIES), "--sweep", "lambda=0,1e-9,2e-9", "--seeds", 1, "--jobs", 1)
+    assert plots(report()) == []
 
 
 def test_a_swept_value_may_hold_commas(cli, save):
@@ -155,6 +207,8 @@ def test_a_user_s_text_is_neither_a_formula_nor_markup(cli, save, report):
         (["file", "--sweep", "k=1,2", "--set", "k=3"], "k is both set and swept"),
         (["file", "--sweep", "seed=1,2"], "--seeds"),
         (["file", "--jobs", 1], "file has no items"),
+        (["file", "--round-every", "soon"], "not a duration"),
+        (["file", "--round-every", "1m", "--round-size", 2], "only one of"),
         (["--paper", "--set", "budget=5"], "its own budgets"),
     ],
 )
@@ -169,8 +223,8 @@ def test_the_report_on_a_real_stream(cli, report):
     log = needs.shared("data/streams/movie-audiences.jsonl.gz")
     cli("compare", log, "--sweep", "algorithm=greedy,memetic", "--seeds", 1, "--round-size", 20, "--jobs", 1)
     page = report()
-    assert page.locator("h3").all_inner_texts() == PLOTS
-    assert page.locator("th[scope=row]").all_inner_texts() == ["greedy", "memetic"]
+    assert plots(page)[:2] == ["Value over time", "Gain over the baseline"]
+    assert page.locator("th[scope=row]").all_inner_texts() == ["greedy", "memetic"] * 2 + ["plain top k"]
     assert float(page.inner_text("tr:last-child td")) == pytest.approx(float(runs()[1]["value"]), rel=1e-5)
     page.set_viewport_size({"width": 380, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") == 380

@@ -77,6 +77,7 @@ class Plan:
     seeds: range
     settings: Mapping[str, Any] = field(default_factory=dict)
     round_size: int = 1
+    round_every: float | None = None
 
     def __post_init__(self) -> None:
         for variant in self.variants:

@@ -13,11 +13,23 @@ from statistics import fmean, stdev
 
 from scipy.special import stdtr, stdtrit
 
+from streamdiv.lab.compare.pages import Pages, mean_figure
 from streamdiv.lab.compare.plan import Plan, Variant
 from streamdiv.lab.compare.runs import Run
 
 FIGURES = ("value", "quality", "dispersion", "certified", "churn", "evaluations", "milliseconds")
 LEVEL = 0.05
+# The heading and the format of each figure of the pages.
+PAGE_FIGURES = {
+    "kept": ("relevance kept", ".1%"),
+    "closest": ("closest pair", "#.3g"),
+    "distance": ("mean distance", "#.3g"),
+    "twins": ("rounds with twins", ",.0f"),
+    "entries": ("entries", ",.0f"),
+    "returns": ("returns", ",.0f"),
+    "reorders": ("reorders", ",.0f"),
+}
+PLAIN = "plain top k"
 
 # Relative differences below this are rounding.
 _NOISE = 1e-12
@@ -43,11 +55,28 @@ class Row:
     def mean(self, figure: str) -> float:
         return fmean(getattr(run, figure) for run in self.runs)
 
+    @property
+    def pages(self) -> list[Pages]:
+        return [run.pages for run in self.runs]
+
 
 @dataclass(frozen=True)
 class Comparison:
     plan: Plan
     rows: Sequence[Row]
+
+    @property
+    def has_one_objective(self) -> bool:
+        return not any(row.baseline for row in self.rows)
+
+    @property
+    def compares_values(self) -> bool:
+        """Whether any two variants' values are on one scale, or there is only one variant."""
+        return self.has_one_objective or any(row.difference for row in self.rows)
+
+    @property
+    def plain(self) -> Pages:
+        return self.rows[0].runs[0].plain
 
 
 def paired_test(values: Sequence[float], baseline: Sequence[float]) -> Difference:
@@ -82,12 +111,31 @@ def summarize(plan: Plan, runs: Sequence[Sequence[Run]]) -> Comparison:
     )
 
 
-def table(comparison: Comparison) -> tuple[list[str], list[list[str]]]:
+def page_table(comparison: Comparison) -> tuple[list[str], list[list[str]]]:
+    """The header, a row for each variant, and a last one for the plain top k."""
+
+    def cells(runs: Sequence[Pages]) -> list[str]:
+        figures = ((mean_figure(runs, name), how) for name, (_, how) in PAGE_FIGURES.items())
+        return ["-" if figure is None else format(figure, how).removesuffix(".") for figure, how in figures]
+
+    rows = [[row.variant.label(), *cells(row.pages), f"{row.mean('milliseconds'):.2f}"] for row in comparison.rows]
+    header = ["variant", *(heading for heading, _ in PAGE_FIGURES.values()), "ms"]
+    return header, [*rows, [PLAIN, *cells([comparison.plain]), ""]]
+
+
+def page_legend(comparison: Comparison) -> str:
+    return (
+        f"Over {comparison.plain.rounds:,} rounds, by the first variant's relevances and distances before any "
+        "rescaling. Relevance kept is a share of the plain top k's; it and the distances are means over the rounds. "
+        "Twins are within a fifth of the plain top's mean distance. An entry is an item that comes onto the page, and "
+        "a return is one that had been there. A reorder is a round that changes only the order. ms is CPU time a round."
+    )
+
+
+def value_table(comparison: Comparison) -> tuple[list[str], list[list[str]]]:
     """The header and the rows, as the terminal and the report show them."""
     rows = comparison.rows
     formats = {"value": ("value", "#.6g")}
-    if any(row.baseline for row in rows):
-        formats |= {"quality": ("quality", "#.5g"), "dispersion": ("dispersion", "#.5g")}
     formats |= {"certified": ("certified", ".1%"), "churn": ("churn", ".3f")}
     formats |= {"evaluations": ("evaluations", ",.0f"), "ms": ("milliseconds", ".2f")}
     header = ["variant", *formats]
@@ -109,12 +157,11 @@ def _test_cells(difference: Difference) -> list[str]:
     return [f"{difference.mean:+.3g} \N{PLUS-MINUS SIGN}{difference.margin:.2g}", p]
 
 
-def legend(comparison: Comparison) -> str:
-    """How to read the table."""
+def value_legend(comparison: Comparison) -> str:
     seeds = len(comparison.plan.seeds)
     words = f"Means a round, over {seeds} seed{'s' * (seeds > 1)}. Churn is items swapped out; ms is CPU time."
-    if any(row.baseline for row in comparison.rows):
-        words += " These variants differ in what value means, so weigh quality against dispersion."
+    if not comparison.has_one_objective:
+        words += " Values can be compared only with their own baseline's."
     if seeds > 1 and any(row.difference for row in comparison.rows):
         words += " The test is a t-test paired by seed, with its 95% interval and Holm's correction of p"
         is_exact = any(row.difference and not row.difference.margin for row in comparison.rows)
@@ -127,7 +174,8 @@ def write_csv(path: Path, comparisons: Sequence[Comparison]) -> None:
     swept = list(comparisons[0].rows[0].variant.settings)
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
         writer = csv.writer(file)
-        writer.writerow(["log", "variant", *swept, "seed", "rounds", *FIGURES, "baseline", "difference", "margin", "p"])
+        tested = "baseline", "difference", "margin", "p"
+        writer.writerow(["log", "variant", *swept, "seed", "rounds", *FIGURES, *tested, *PAGE_FIGURES])
         for comparison in comparisons:
             for row in comparison.rows:
                 names = [comparison.plan.source.name, row.variant.label(), *map(row.variant.value, swept)]
@@ -136,7 +184,7 @@ def write_csv(path: Path, comparisons: Sequence[Comparison]) -> None:
                     test = [comparison.rows[row.baseline].variant.label(), gap.mean, gap.margin, gap.p]
                 for run in row.runs:
                     cells = [*names, run.seed, run.rounds, *(getattr(run, figure) for figure in FIGURES), *test]
-                    writer.writerow(map(_inert, cells))
+                    writer.writerow(map(_inert, [*cells, *map(run.pages.figure, PAGE_FIGURES)]))
 
 
 def _inert(cell: object) -> object:

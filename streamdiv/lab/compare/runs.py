@@ -10,41 +10,16 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 
-import numpy as np
-
 from streamdiv.lab.compare.clock import SearchClock
+from streamdiv.lab.compare.pages import Moment, Observer, Pages
 from streamdiv.lab.compare.plan import Plan, Variant
+from streamdiv.lab.compare.trace import Trace
 from streamdiv.lab.logs import Entry
 from streamdiv.lab.replay import Replay
 from streamdiv.pool.core import warm_up
 from streamdiv.schema.errors import Rejected, StreamdivError
 
-MOST_POINTS = 400
-
 _REJECTIONS_NAMED = 20
-
-
-class Trace:
-    """A curve of any length in at most MOST_POINTS points, each the mean of `stride` steps."""
-
-    def __init__(self) -> None:
-        self.stride, self.steps = 1, 0
-        self._sums: list[float] = []
-
-    def add(self, value: float) -> None:
-        if self.steps % self.stride == 0:
-            if len(self._sums) == MOST_POINTS:
-                self._sums = [a + b for a, b in zip(self._sums[::2], self._sums[1::2], strict=True)]
-                self.stride *= 2
-            self._sums.append(0)
-        self._sums[-1] += value
-        self.steps += 1
-
-    def points(self) -> tuple[list[float], list[float]]:
-        """The middle step of each point, counting from 0, and its mean."""
-        starts = np.arange(len(self._sums)) * self.stride
-        sizes = np.minimum(self.stride, self.steps - starts)
-        return (starts + (sizes - 1) / 2).tolist(), (self._sums / sizes).tolist()
 
 
 @dataclass(frozen=True)
@@ -62,24 +37,42 @@ class Run:
     milliseconds: float
     # After each round, the mean of the pools' latest values.
     trace: Trace
+    pages: Pages
+    # The pages that relevance alone would give. Only the first run of a comparison follows them.
+    plain: Pages
     rejected: int
     reasons: tuple[str, ...]
 
 
 def measure(plan: Plan, variant: Variant, seed: int, clock: Callable[[], float]) -> Run:
     reasons: list[str] = []
+    entries_read = 0
 
     def on_rejected(entry: Entry, reason: Rejected) -> None:
         if len(reasons) < _REJECTIONS_NAMED:
             reasons.append(f"{plan.source.name}, {entry.place}: rejected: {reason}")
 
-    replay, trace = Replay(plan.overrides(variant, seed), plan.round_size, on_rejected, clock), Trace()
+    def on_entry(entry: Entry) -> None:
+        nonlocal entries_read
+        entries_read += 1
+        if reference is not replay:
+            reference.take(entry)
+
+    replay = Replay(plan.overrides(variant, seed), plan.round_size, on_rejected, clock, round_every=plan.round_every)
+    first = plan.variants[0]
+    reference = replay if variant.shares_objective(first) else Replay(plan.overrides(first, seed), searching=False)
+    trace, observer, plain = Trace(), Observer(), Observer()
     latest: dict[str, float] = {}
     total = value = quality = dispersion = certified = 0.0
-    for selection in replay.run(plan.source.entries(seed)):
+    for selection in replay.run(plan.source.entries(seed), on_entry):
         total -= latest.pop(selection.pool, 0)
         if not selection.items:
             continue
+        own = replay.pools[selection.pool]
+        moment = Moment(reference.pools.get(selection.pool, own), own.settings.k, entries_read)
+        observer.see(moment, selection.items, selection.meta)
+        if variant == first and seed == plan.seeds[0]:
+            plain.see(moment, moment.top, {})
         latest[selection.pool] = selection.value
         total += selection.value
         if len(latest) > len(replay.pools):
@@ -96,7 +89,16 @@ def measure(plan: Plan, variant: Variant, seed: int, clock: Callable[[], float])
     sums = {"value": value, "quality": quality, "dispersion": dispersion, "certified": certified, "churn": tally.swaps}
     sums |= {"evaluations": tally.evaluations, "milliseconds": 1000 * tally.search_seconds}
     means = {figure: whole / trace.steps for figure, whole in sums.items()}
-    return Run(seed=seed, rounds=trace.steps, trace=trace, rejected=tally.rejected, reasons=tuple(reasons), **means)
+    return Run(
+        seed=seed,
+        rounds=trace.steps,
+        trace=trace,
+        pages=observer.pages,
+        plain=plain.pages,
+        rejected=tally.rejected,
+        reasons=tuple(reasons),
+        **means,
+    )
 
 
 def run_all(plans: Sequence[Plan], jobs: int | None, on_run: Callable[[int, int], None]) -> list[list[list[Run]]]:

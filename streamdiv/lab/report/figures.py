@@ -1,4 +1,4 @@
-"""The report's plots, each with its heading and its legend."""
+"""The report's plots, each with its heading and its legend. A plot in which the variants do not differ is left out."""
 
 from collections.abc import Callable, Sequence
 from html import escape
@@ -6,10 +6,17 @@ from html import escape
 import numpy as np
 from numpy.typing import NDArray
 
-from streamdiv.lab.compare.results import Comparison, Row
+from streamdiv.lab.compare.pages import mean_figure
+from streamdiv.lab.compare.plan import PaperSource
+from streamdiv.lab.compare.results import PAGE_FIGURES, Comparison, Row
+from streamdiv.lab.compare.runs import Run
+from streamdiv.lab.compare.trace import Trace
 from streamdiv.lab.report.svg import COLOURS, Axis, Series, plot, swatch
 
 _WIDE, _HALF, _THIRD = (1040, 300), (505, 310), (340, 300)
+
+# An axis of a scatter plot: its title, and where a variant stands on it.
+Measure = tuple[str, Callable[[Row], float | None]]
 
 
 def styled(comparison: Comparison) -> list[tuple[Row, int]]:
@@ -25,25 +32,77 @@ def styled(comparison: Comparison) -> list[tuple[Row, int]]:
     return [(row, styles[row.variant.label()]) for row in comparison.rows]
 
 
-def over_time(comparison: Comparison) -> str:
-    series = [_curve(row, style, *_traces(row)) for row, style in styled(comparison)]
-    caption = "The mean of the pools' latest values."
+def page_plots(comparison: Comparison) -> str:
+    def measure(name: str, title: str = "", scale: float = 1) -> Measure:
+        return title or PAGE_FIGURES[name][0], lambda row: (found := mean_figure(row.pages, name)) and scale * found
+
+    def spread(name: str) -> float:
+        counts = [mean_figure(row.pages, name) or 0 for row in comparison.rows]
+        return (max(counts) + 1) / (min(counts) + 1)
+
+    change = measure(max("entries", "reorders", key=spread))
+    kept = measure("kept", "relevance kept, %", 100)
+    # Two points say no more than the table's two rows.
+    scatters = len(comparison.rows) > 2 and [
+        _scatter(comparison, "Relevance against variety", "Right is more varied.", measure("closest"), kept),
+        _scatter(comparison, "Relevance against change", "Left is calmer.", change, kept),
+    ]
+    closest = "Where a line dips, two similar items were on the page together.", "closest pair"
+    curves = [
+        _over_time(comparison, "The closest pair over time", *closest, lambda run: run.pages.closest),
+        _over_time(comparison, "Relevance kept over time", "", "share of the plain top's", lambda run: run.pages.kept),
+    ]
+    return f'<div class="halves">{"".join(scatters or ())}</div><div class="wide">{"".join(curves)}</div>'
+
+
+def value_plots(comparison: Comparison) -> str:
+    if not comparison.has_one_objective:
+        return f'<div class="wide">{_gain_over_time(comparison)}</div>'
+
+    def mean(title: str, figure: str) -> Measure:
+        return title, lambda row: row.mean(figure)
+
+    value, budget = mean("value", "value"), mean("evaluations a round", "evaluations")
+    advice = "The budget is a ceiling; this is what was spent of it."
+    if all(row.variant.settings.get("budget") is not None for row in comparison.rows):
+        advice, budget = (
+            "Where a line flattens, more budget buys nothing.",
+            ("budget", lambda r: r.variant.settings["budget"]),
+        )
+    churn, time = mean("items swapped out a round", "churn"), mean("CPU milliseconds a round", "milliseconds")
+    scatters = [_scatter(comparison, "Value against churn", "Left is a calmer page.", churn, value)]
+    if comparison.rows[0].variant.settings.keys() != {"min_gain"}:
+        scatters.append(_scatter(comparison, "Value against budget", advice, budget, value, log=True))
+        scatters.append(_scatter(comparison, "Value against time", "Left is cheaper.", time, value, log=True))
+    curves = _gain_over_time(comparison)
+    if not isinstance(comparison.plan.source, PaperSource):
+        caption = "The mean of the pools' latest values."
+        curves = _over_time(comparison, "Value over time", caption, "value", lambda run: run.trace) + curves
+    return f'<div class="wide">{curves}</div><div class="halves">{"".join(scatters)}</div>'
+
+
+def _over_time(comparison: Comparison, heading: str, caption: str, title: str, trace: Callable[[Run], Trace]) -> str:
+    if any(trace(run).steps < 2 for row in comparison.rows for run in row.runs):
+        return ""
+    series = [_curve(row, style, *_traces(row, trace=trace)) for row, style in styled(comparison)]
+    if len(series) > 1 and all(one.y == series[0].y for one in series):
+        return ""
     if len(comparison.plan.seeds) > 1:
         caption += " A line is the mean of a variant's runs, and its band spans them all."
-    if (stride := comparison.rows[0].runs[0].trace.stride) > 1:
+    if (stride := trace(comparison.rows[0].runs[0]).stride) > 1:
         caption += f" Each point is the mean of {stride:,} rounds."
-    return _figure("Value over time", caption, series, *_curve_axes(series, "round", "value"), _WIDE)
+    return _figure(heading, caption, series, *_curve_axes(series, "round", title), _WIDE)
 
 
-def gain_over_time(comparison: Comparison) -> str:
-    """Where the value itself moves more than the variants differ, this shows what the first plot hides."""
+def _gain_over_time(comparison: Comparison) -> str:
+    """Where the value itself moves more than the variants differ, this shows what its own plot hides."""
     series = []
     tested = {row.baseline for row in comparison.rows if row.difference}
     for row, style in styled(comparison):
         if row.baseline in tested:
             rounds, values = _traces(row)
             series.append(_curve(row, style, rounds, values - _traces(comparison.rows[row.baseline], rounds)[1]))
-    if not series:
+    if not any(row.difference and row.difference.mean for row in comparison.rows):
         return ""
     caption = "The same runs, less the baseline's run with the same seed."
     return _figure("Gain over the baseline", caption, series, *_curve_axes(series, "round", "gain in value"), _WIDE)
@@ -62,34 +121,25 @@ def paper_panels(comparisons: Sequence[Comparison]) -> str:
     )
 
 
-def trade_offs(comparison: Comparison) -> list[str]:
-    def scatter(heading: str, caption: str, x_title: str, across: Callable[[Row], float], up: str, log: bool) -> str:
-        series = _points(comparison, across, up)
-        x = Axis(x_title, [value for one in series for value in one.x], 0.08, log=log)
-        y = Axis(up, [value for one in series for value in one.y], 0.1)
-        return _figure(heading, caption, series, x, y, _HALF)
-
-    def mean(figure: str) -> Callable[[Row], float]:
-        return lambda row: row.mean(figure)
-
-    budget = "The budget is a ceiling; this is what was spent of it.", "evaluations a round", mean("evaluations")
-    if all(row.variant.settings.get("budget") is not None for row in comparison.rows):
-        budget = "Where a line flattens, more budget buys nothing.", "budget", lambda r: r.variant.settings["budget"]
-    spread = "Up is more relevant, and right is more diverse.", "dispersion", mean("dispersion")
-    churn = "Left is a calmer page.", "items swapped out a round", mean("churn")
-    time = "Left is cheaper.", "CPU milliseconds a round", mean("milliseconds")
-    return [
-        scatter("Quality against dispersion", *spread, "quality", log=False),
-        scatter("Value against budget", *budget, "value", log=True),
-        scatter("Value against churn", *churn, "value", log=False),
-        scatter("Value against time", *time, "value", log=True),
-    ]
+def _scatter(
+    comparison: Comparison, heading: str, caption: str, across: Measure, up: Measure, log: bool = False
+) -> str:
+    for _, where in (across, up):
+        places = set(map(where, comparison.rows))
+        if None in places or len(places) < 2:
+            return ""
+    series = _points(comparison, lambda row: across[1](row) or 0, lambda row: up[1](row) or 0)
+    x = Axis(across[0], [value for one in series for value in one.x], 0.08, log=log)
+    y = Axis(up[0], [value for one in series for value in one.y], 0.1)
+    return _figure(heading, caption, series, x, y, _HALF)
 
 
-def _traces(row: Row, rounds: Sequence[float] | None = None) -> tuple[Sequence[float], NDArray[np.float64]]:
+def _traces(
+    row: Row, rounds: Sequence[float] | None = None, trace: Callable[[Run], Trace] = lambda run: run.trace
+) -> tuple[Sequence[float], NDArray[np.float64]]:
     """Each run's values at the same rounds. Variants that reject different changes have different numbers of them."""
-    rounds = row.runs[0].trace.points()[0] if rounds is None else rounds
-    return rounds, np.array([np.interp(rounds, *run.trace.points()) for run in row.runs])
+    rounds = trace(row.runs[0]).points()[0] if rounds is None else rounds
+    return rounds, np.array([np.interp(rounds, *trace(run).points()) for run in row.runs])
 
 
 def _curve(row: Row, style: int, rounds: Sequence[float], values: NDArray[np.float64], band: bool = True) -> Series:
@@ -114,7 +164,7 @@ def _families(comparison: Comparison) -> tuple[str, dict[str, list[Row]]]:
     return joined, families
 
 
-def _points(comparison: Comparison, across: Callable[[Row], float], up: str) -> list[Series]:
+def _points(comparison: Comparison, across: Callable[[Row], float], up: Callable[[Row], float]) -> list[Series]:
     """A point for each variant, with those of a family joined."""
     joined, families = _families(comparison)
     return [
@@ -122,8 +172,8 @@ def _points(comparison: Comparison, across: Callable[[Row], float], up: str) -> 
             label,
             style,
             [across(row) for row in family],
-            [row.mean(up) for row in family],
-            tips=[f"{row.variant.label()}: {across(row):.6g}, {row.mean(up):.6g}" for row in family],
+            [up(row) for row in family],
+            tips=[f"{row.variant.label()}: {across(row):.6g}, {up(row):.6g}" for row in family],
             captions=[row.variant.value(joined) if joined else label for row in family],
         )
         for style, (label, family) in enumerate(families.items())

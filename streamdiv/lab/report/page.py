@@ -1,14 +1,16 @@
 """Puts the report together. Every text that came from a user is escaped here or in the plots."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 from html import escape
 from importlib.metadata import version
 from importlib.resources import files
 from pathlib import PurePath
 
 from streamdiv.lab.compare.plan import PaperSource, Variant
-from streamdiv.lab.compare.results import LEVEL, Comparison, legend, table
-from streamdiv.lab.report.figures import gain_over_time, over_time, paper_panels, styled, trade_offs
+from streamdiv.lab.compare.results import LEVEL, Comparison, page_legend, page_table, value_legend, value_table
+from streamdiv.lab.report.figures import page_plots, paper_panels, styled, value_plots
+from streamdiv.lab.report.moments import moments
 from streamdiv.lab.report.svg import swatch
 
 _PAPER = (
@@ -47,13 +49,16 @@ def render(comparisons: Sequence[Comparison]) -> str:
 
 
 def _findings(comparison: Comparison) -> str:
-    curves = "" if isinstance(comparison.plan.source, PaperSource) else over_time(comparison)
-    return (
-        f'<p class="lead">{escape(_facts(comparison))}</p>{_table(comparison)}'
-        f'<p class="note">{escape(legend(comparison))}</p>'
-        f'<div class="wide">{curves}{gain_over_time(comparison)}</div>'
-        f'<div class="halves">{"".join(trade_offs(comparison))}</div>'
+    """Variants with one objective are a contest of searches, which value decides. Others are a choice among pages."""
+    lead = f'<p class="lead">{escape(_facts(comparison))}</p>'
+    pages = f'{_page_table(comparison)}<p class="note">{escape(page_legend(comparison))}</p>'
+    values = (
+        f'{_value_table(comparison)}<p class="note">{escape(value_legend(comparison))}</p>{value_plots(comparison)}'
     )
+    if not comparison.has_one_objective:
+        search = f"<h2>The search</h2>{values}" if comparison.compares_values else ""
+        return lead + pages + page_plots(comparison) + moments(comparison) + search
+    return lead + values + ("" if isinstance(comparison.plan.source, PaperSource) else pages + moments(comparison))
 
 
 def _facts(comparison: Comparison) -> str:
@@ -61,6 +66,8 @@ def _facts(comparison: Comparison) -> str:
     facts = [f"{runs[0].rounds:,} round{'s' * (runs[0].rounds > 1)}"]
     if plan.round_size > 1:
         facts.append(f"{plan.round_size:,} changes a round")
+    if plan.round_every:
+        facts.append(f"a round every {timedelta(seconds=plan.round_every)}")
     if plan.settings:
         facts.append(Variant(plan.settings).label())
     if rejected := max(run.rejected for run in runs):
@@ -68,13 +75,28 @@ def _facts(comparison: Comparison) -> str:
     return " \N{MIDDLE DOT} ".join(facts)
 
 
-def _table(comparison: Comparison) -> str:
-    header, lines = table(comparison)
-    html = "<tr>" + "".join(f'<th scope="col">{escape(name)}</th>' for name in header) + "</tr>"
-    for (row, style), (label, *cells) in zip(styled(comparison), lines, strict=True):
+def _page_table(comparison: Comparison) -> str:
+    header, (*lines, plain) = page_table(comparison)
+    rows = [_row(line, swatch(style)) for (_, style), line in zip(styled(comparison), lines, strict=True)]
+    return _table(header, [*rows, _row(plain, "", "plain")])
+
+
+def _value_table(comparison: Comparison) -> str:
+    header, lines = value_table(comparison)
+    rows = []
+    for (row, style), line in zip(styled(comparison), lines, strict=True):
         gap, verdict = row.difference, ""
         if gap and gap.p is not None and gap.p < LEVEL:
-            verdict = ' class="better"' if gap.mean > 0 else ' class="worse"'
-        html += f'<tr{verdict}><th scope="row">{swatch(style)}{escape(label)}</th>'
-        html += "".join(f"<td>{escape(cell)}</td>" for cell in cells) + "</tr>"
-    return f'<div class="table"><table>{html}</table></div>'
+            verdict = "better" if gap.mean > 0 else "worse"
+        rows.append(_row(line, swatch(style), verdict))
+    return _table(header, rows)
+
+
+def _row(line: Sequence[str], mark: str, look: str = "") -> str:
+    label, *cells = map(escape, line)
+    return f'<tr class="{look}"><th scope="row">{mark}{label}</th>{"".join(f"<td>{cell}</td>" for cell in cells)}</tr>'
+
+
+def _table(header: Sequence[str], rows: Sequence[str]) -> str:
+    names = "".join(f'<th scope="col">{escape(name)}</th>' for name in header)
+    return f'<div class="table"><table><tr>{names}</tr>{"".join(rows)}</table></div>'
