@@ -13,7 +13,7 @@ from msgspec import inspect
 
 from streamdiv.cli.options import parse_value
 from streamdiv.schema.errors import StreamdivError
-from streamdiv.service.config import Option, all_options, load_options
+from streamdiv.service.config.loading import Option, all_options, load_options
 
 Command = Callable[..., Any]
 
@@ -44,7 +44,7 @@ def daemon_options(*patterns: str) -> Callable[[Command], Command]:
 
 
 def _flag(option: Option) -> Callable[[Command], Command]:
-    """Click only collects the text. config.py reads it, in the same way as a variable."""
+    """Click only collects the text. service/config/loading.py converts it, as it does a variable."""
     if isinstance(option.kind, inspect.BoolType):
         return click.option(f"{option.flag}/--no-{option.flag[2:]}", option.name, default=None, help=option.help)
     return click.option(

@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 
 import click
 
-from streamdiv.service.options import HttpOptions, LogOptions, Options
+from streamdiv.service.config.options import HttpOptions, LogOptions, Options
 
 
 @click.command("demo")
@@ -27,9 +27,9 @@ def command(listen: str) -> None:
     click.echo("Loading the search kernels. A first run compiles them, in about 20 seconds.", err=True)
 
     from streamdiv.cli.demo_screen import Screen
+    from streamdiv.cli.process import serve
     from streamdiv.service.daemon import Daemon
-    from streamdiv.service.logs import configure_logs
-    from streamdiv.service.process import serve
+    from streamdiv.service.telemetry.logs import configure_logs
 
     configure_logs(LogOptions(level="error", format="text"))
     with TemporaryDirectory(prefix="streamdiv-demo-") as folder, Screen() as screen:

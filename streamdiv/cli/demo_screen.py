@@ -18,7 +18,7 @@ from streamdiv.cli.terminal import printable
 from streamdiv.schema.selection import Selection
 from streamdiv.service.daemon import Daemon
 from streamdiv.service.demo.feed import MAIN_POOL, STREAMS, feed
-from streamdiv.service.live.titles import title_of
+from streamdiv.service.web.page.titles import title_of
 
 _REDRAW_SECONDS = 0.25
 _NEW_SECONDS = 3
@@ -45,16 +45,17 @@ class Screen:
 
     async def play(self, daemon: Daemon) -> None:
         """Feed the daemon, and show its front page until it stops."""
-        daemon.spawn(feed(daemon, MAIN_POOL))
+        gateway, lifecycle = daemon.gateway, daemon.lifecycle
+        lifecycle.spawn(feed(gateway, MAIN_POOL, lifecycle.stopping))
         # The other pools need more kernels, and must not delay the first selection.
-        while not daemon.board.latest(MAIN_POOL):  # noqa: ASYNC110 - once, at the pace of the screen
+        while not gateway.selections.latest(MAIN_POOL):  # noqa: ASYNC110 - once, at the pace of the screen
             await asyncio.sleep(_REDRAW_SECONDS / 10)
         for pool in STREAMS.keys() - {MAIN_POOL}:
-            daemon.spawn(feed(daemon, pool))
+            lifecycle.spawn(feed(gateway, pool, lifecycle.stopping))
         if not self._live:
             click.echo(f"Live page: {daemon.url}/  (Ctrl-C stops the demo)")
         while True:
-            if published := daemon.board.latest(MAIN_POOL):
+            if published := gateway.selections.latest(MAIN_POOL):
                 self._show(published.selection, daemon.url)
             await asyncio.sleep(_REDRAW_SECONDS)
 

@@ -5,8 +5,8 @@ import sys
 import click
 
 from streamdiv.cli.daemon_options import daemon_options
-from streamdiv.service.kafka.options import KAFKA_CONNECTION
-from streamdiv.service.options import Options
+from streamdiv.service.config.kafka import KAFKA_CONNECTION
+from streamdiv.service.config.options import Options
 
 
 @click.command("export")
@@ -18,8 +18,8 @@ def command(options: Options, pools: tuple[str, ...]) -> None:
     `streamdiv replay` turns it into the selections that were published since each pool's last snapshot. The daemon
     may be running.
     """
+    from streamdiv.service.embedded.folder import read_folder
     from streamdiv.service.journal.export import export_lines
-    from streamdiv.service.journal.folder import read_folder
 
     if options.kafka.address:
         from streamdiv.service.kafka.journal import export_topic

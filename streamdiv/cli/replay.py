@@ -14,8 +14,8 @@ from streamdiv.cli.options import set_option
 from streamdiv.cli.terminal import Report, print_table, printable, progress
 from streamdiv.cli.topic import changes_topic, parse_bound, topic_entries
 from streamdiv.schema.errors import Rejected
-from streamdiv.service.kafka.options import KAFKA_CONNECTION
-from streamdiv.service.options import Options
+from streamdiv.service.config.kafka import KAFKA_CONNECTION
+from streamdiv.service.config.options import Options
 
 if TYPE_CHECKING:
     from streamdiv.lab.logs import Entry

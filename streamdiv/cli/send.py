@@ -15,14 +15,14 @@ from streamdiv.cli.terminal import progress
 from streamdiv.schema.changes import DEFAULT_POOL
 from streamdiv.schema.errors import Rejected, StreamdivError
 from streamdiv.schema.exported import RoundLine, SnapshotLine
-from streamdiv.service.kafka.options import KAFKA_CONNECTION
-from streamdiv.service.mqtt.options import MQTT_CONNECTION
-from streamdiv.service.options import Options
+from streamdiv.service.config.kafka import KAFKA_CONNECTION
+from streamdiv.service.config.mqtt import MQTT_CONNECTION
+from streamdiv.service.config.options import Options
 
 if TYPE_CHECKING:
     from streamdiv.lab.logs import Entry
     from streamdiv.schema.text import Text
-    from streamdiv.service.sending import Send
+    from streamdiv.service.runtime.sending import Send
 
 
 @click.command("send")
@@ -53,7 +53,7 @@ def command(log: str, url: str | None, rate: float | None, options: Options, **g
 
     from streamdiv.lab.logs import read_entries
     from streamdiv.schema.text import open_text
-    from streamdiv.service.logs import configure_logs
+    from streamdiv.service.telemetry.logs import configure_logs
 
     if rate is not None and math.isnan(rate):
         raise click.BadParameter("nan is not a number of changes a second", param_hint="--rate")
@@ -71,7 +71,7 @@ def command(log: str, url: str | None, rate: float | None, options: Options, **g
 def _sender(url: str | None, options: Options) -> AbstractAsyncContextManager["Send"]:
     """--url comes first, since the others may be set in the environment for the daemon's sake."""
     if url:
-        from streamdiv.service.sending import http_sender
+        from streamdiv.service.web.sender import http_sender
 
         return http_sender(url, options.http.token)
     flags = click.get_current_context().params
@@ -91,7 +91,7 @@ def _sender(url: str | None, options: Options) -> AbstractAsyncContextManager["S
 async def _send_all(
     sender: AbstractAsyncContextManager["Send"], text: "Text", entries: Iterator["Entry"], rate: float | None
 ) -> tuple[int, int]:
-    from streamdiv.service.sending import Batches
+    from streamdiv.service.runtime.sending import Batches
 
     sent = rejected = 0
     try:

@@ -7,7 +7,7 @@ import click
 
 from streamdiv.cli.daemon_options import daemon_options
 from streamdiv.cli.options import set_option
-from streamdiv.service.options import Options
+from streamdiv.service.config.options import Options
 
 
 @click.command("serve")
@@ -22,9 +22,9 @@ def command(options: Options) -> None:
     # The imports take a second, and there is nothing to finish yet.
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
 
+    from streamdiv.cli.process import serve
     from streamdiv.service.daemon import Daemon
-    from streamdiv.service.logs import configure_logs
-    from streamdiv.service.process import serve
+    from streamdiv.service.telemetry.logs import configure_logs
 
     configure_logs(options.log)
     serve(Daemon(options))

@@ -10,7 +10,7 @@ import click
 from streamdiv.schema.changes import epoch_seconds
 from streamdiv.schema.errors import Rejected, show
 from streamdiv.schema.limits import DEFAULT_LIMITS
-from streamdiv.service.options import Options
+from streamdiv.service.config.options import Options
 
 if TYPE_CHECKING:
     from streamdiv.lab.logs import Entry
@@ -36,15 +36,15 @@ def changes_topic(options: Options) -> str:
 def topic_entries(options: Options, topic: str, start: Bound, end: Bound) -> Generator["Entry", None, None]:
     """Each record is read exactly as the daemon reads it, with its key as the pool where it names none."""
     from streamdiv.lab.logs import Entry
+    from streamdiv.service.engine.messages import decode_message
     from streamdiv.service.kafka.reading import read_topic
-    from streamdiv.service.worker.rounds import address
 
     records: Any = read_topic(options.kafka, topic, start, end)
     with closing(records):
         for record in records:
             origin = f"partition {record.partition}, offset {record.offset}"
             try:
-                pool, change = address(record.value, record.key, DEFAULT_LIMITS)
+                pool, change = decode_message(record.value, record.key, DEFAULT_LIMITS)
             except Rejected as reason:
                 yield Entry(record.offset, record.value or b"", reason, origin)
             else:

@@ -1,1 +1,10 @@
-"""The daemon: rounds, journal, Kafka, MQTT, HTTP, metrics and the live page."""
+"""The daemon. Each package imports only those on the lines below its own, and `make lint` checks that.
+
+daemon.py              builds the parts, starts them and stops them
+web/  mqtt/  demo/     transports, which pass changes in and selections out through engine/gateway.py
+kafka/  embedded/      stores, which make rounds durable; each implements engine/store.py
+engine/                queues, rounds, the commit order and quarantine
+journal/               the records that both stores keep
+telemetry/  runtime/   logs, metrics and readiness; tasks, retries and TLS
+config/                options
+"""

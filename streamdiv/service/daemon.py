@@ -2,28 +2,26 @@
 
 import asyncio
 import threading
-from collections.abc import Callable, Coroutine, Sequence
 from concurrent.futures import Future
 from contextlib import AsyncExitStack
-from typing import Any, TypeVar
+from typing import Any
 
 import structlog
 
-from streamdiv.pool.core import PoolCore, warm_up
+from streamdiv.pool.core import warm_up
 from streamdiv.pool.settings import check_settings
 from streamdiv.search.matrices import set_cache_limit
-from streamdiv.service.board import Board
-from streamdiv.service.embedded import EmbeddedHome
-from streamdiv.service.health import Health
-from streamdiv.service.home import Home, Message, Verdict
-from streamdiv.service.http.app import serve_http
-from streamdiv.service.logs import RejectionLog
-from streamdiv.service.metrics import Metrics
-from streamdiv.service.options import Options
-from streamdiv.service.worker.threads import settle
-from streamdiv.service.worker.worker import Worker
-
-T = TypeVar("T")
+from streamdiv.service.config.options import Options
+from streamdiv.service.embedded.store import EmbeddedStore
+from streamdiv.service.engine.gateway import Gateway
+from streamdiv.service.engine.selections import RejectionLog
+from streamdiv.service.engine.store import Store
+from streamdiv.service.engine.threads import settle
+from streamdiv.service.engine.worker import Worker
+from streamdiv.service.runtime.lifecycle import Lifecycle
+from streamdiv.service.telemetry.health import Health
+from streamdiv.service.telemetry.metrics import Metrics
+from streamdiv.service.web.app import serve_http
 
 log = structlog.get_logger()
 
@@ -31,97 +29,73 @@ WARM_UP_THREAD = "warm-up"
 
 
 class Daemon:
-    """All that HTTP, MQTT and the live page need is here, and is the same with Kafka and without."""
-
     def __init__(self, options: Options) -> None:
         check_settings(options.settings, options.max.for_pools())
         self.options = options
-        self.stopping = asyncio.Event()
         # Where HTTP is served, once it is.
         self.url = ""
-        self.board = Board()
-        self.metrics = Metrics(self.board, options.max.metric_pools)
-        self.worker = Worker(options, self.board, self.metrics)
+        self.lifecycle = Lifecycle()
+        self.metrics = Metrics()
+        self.worker = Worker(options, self.metrics, self.lifecycle.stopping)
         self.health = Health(self.worker.threads.running)
         self.health.report("daemon", "loading the search kernels")
         self.metrics.ready.set_function(lambda: self.health.ready)
         self.metrics.progress.set_function(self.health.last_progress)
-        self.home = self._choose_home()
-        self._tasks: set[asyncio.Task[None]] = set()
-        self._failures: asyncio.Queue[BaseException | None] = asyncio.Queue()
+        self.store = self._choose_store()
+        self.gateway = Gateway(self.worker, self.store)
 
-    def _choose_home(self) -> Home:
+    def _choose_store(self) -> Store:
         if self.options.kafka.address:
-            from streamdiv.service.kafka.home import KafkaHome
+            from streamdiv.service.kafka.store import KafkaStore
 
-            return KafkaHome(self)
-        return EmbeddedHome(self)
+            return KafkaStore(self.options, self.worker, self.health, self.metrics, self.lifecycle.stopping)
+        return EmbeddedStore(self.options.state_folder, self.worker, self.health, self.lifecycle.stopping)
 
-    async def _attach(self, parts: AsyncExitStack) -> None:
-        """Start the parts that begin before any pool is restored, and end after the last commit."""
-        parts.enter_context(self.board.listening(RejectionLog()))
-        self.url = await parts.enter_async_context(serve_http(self))
+    async def _start_transports(self, parts: AsyncExitStack) -> None:
+        """They begin before any pool is restored, and end after the last commit."""
+        self.url = await parts.enter_async_context(serve_http(self.options, self.gateway, self.health, self.metrics))
         if self.options.mqtt.address:
             from streamdiv.service.mqtt.bridge import bridge
 
-            await parts.enter_async_context(bridge(self))
+            await parts.enter_async_context(
+                bridge(self.options, self.gateway, self.health, self.metrics, self.lifecycle)
+            )
 
     async def run(self) -> None:
         """Serve until `stop`. Raises whatever a part raised."""
         set_cache_limit(self.options.max.cache_bytes)
         async with AsyncExitStack() as parts:
-            parts.enter_context(self.worker.suspects.kept_in(self.options.state_folder))
-            parts.push_async_callback(self._cancel_tasks)
-            self.spawn(self.worker.threads.run())
-            self.spawn(self.health.guard(self.options.stall_seconds))
-            await self._attach(parts)
-            parts.callback(self.stopping.set)
+            parts.enter_context(self.worker.crash_log.kept_in(self.options.state_folder))
+            parts.push_async_callback(self.lifecycle.cancel_tasks)
+            self.lifecycle.spawn(self.worker.threads.run())
+            self.lifecycle.spawn(self.health.guard(self.options.stall_seconds))
+            parts.enter_context(self.worker.selections.listening(RejectionLog()))
+            await self._start_transports(parts)
+            parts.callback(self.lifecycle.stopping.set)
             log.info("listening", url=self.url)
-            self.spawn(self._live())
-            if failure := await self._failures.get():
-                raise failure
+            await self.lifecycle.run(self._serve())
         log.info("stopped")
 
     def stop(self) -> None:
-        """Finish the rounds in hand, commit them, and let `run` return."""
+        """Finish the rounds under way, commit them, and let `run` return."""
         log.info("stopping")
         self.health.report("daemon", "shutting down")
-        self.worker.stopping = True
-        self.stopping.set()
+        self.lifecycle.stopping.set()
 
-    def spawn(self, work: Coroutine[Any, Any, None]) -> None:
-        """Run `work` until the daemon ends. If it raises, so does `run`."""
-        task = asyncio.create_task(work)
-        self._tasks.add(task)
-        task.add_done_callback(self._reap)
-
-    async def submit(self, messages: Sequence[Message]) -> list[Verdict]:
-        """Take changes in, and return once they are durable. Raises Unavailable."""
-        return await self.home.submit(messages)
-
-    async def read(self, pool: str, look: Callable[[PoolCore], T]) -> T:
-        """Run a function that alters nothing on a pool, between its rounds. Raises NotHere."""
-        return await self.worker.read(pool, look)
-
-    def owner(self, pool: str) -> str | None:
-        """The advertised URL of the worker that holds the pool, if that is another."""
-        return self.home.owner(pool)
-
-    async def _live(self) -> None:
+    async def _serve(self) -> None:
         await self._warm_up()
-        if not self.stopping.is_set():
+        if not self.lifecycle.stopping.is_set():
             self.health.report("daemon", None)
-            self.spawn(self._announce())
+            self.lifecycle.spawn(self._log_ready())
             if self.options.tick:
-                self.spawn(self.worker.tick(self.options.tick))
-            await self.home.run()
-        self._failures.put_nowait(None)
+                self.lifecycle.spawn(self.worker.tick(self.options.tick))
+            await self.store.run()
 
     async def _warm_up(self) -> None:
         """Compiling cannot be interrupted, so it gets a thread that a shutdown does not wait for."""
         future: Future[None] = Future()
         threading.Thread(target=settle, args=(future, warm_up), name=WARM_UP_THREAD, daemon=True).start()
-        warm, stopped = asyncio.wrap_future(future), asyncio.ensure_future(self.stopping.wait())
+        warm, stopped = asyncio.wrap_future(future), asyncio.ensure_future(self.lifecycle.stopping.wait())
         try:
             either: set[asyncio.Future[Any]] = {warm, stopped}
             if not (await asyncio.wait(either, timeout=3, return_when=asyncio.FIRST_COMPLETED))[0]:
@@ -133,17 +107,6 @@ class Daemon:
             warm.cancel()
             stopped.cancel()
 
-    async def _announce(self) -> None:
+    async def _log_ready(self) -> None:
         await self.health.until_ready()
         log.info("ready", url=self.url)
-
-    def _reap(self, task: asyncio.Task[None]) -> None:
-        self._tasks.remove(task)
-        if not task.cancelled() and (failure := task.exception()):
-            self._failures.put_nowait(failure)
-
-    async def _cancel_tasks(self) -> None:
-        for task in self._tasks:
-            task.cancel()
-        if self._tasks:
-            await asyncio.wait(self._tasks, timeout=5)

@@ -9,7 +9,7 @@ from importlib.metadata import version
 import yaml
 
 from streamdiv.pool.settings import check_settings
-from streamdiv.service.config import all_options, load_options
+from streamdiv.service.config.loading import all_options, load_options
 from tests.deploy.support import DEPLOY, image_variables, program, validate
 from tests.support import needs
 from tests.support.daemon import Daemon, environment

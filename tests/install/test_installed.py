@@ -92,7 +92,7 @@ def test_the_wheel_holds_every_file_of_the_package_and_nothing_else(source, whee
         held = {name for name in archive.namelist() if ".dist-info/" not in name}
     assert held == set(run("git", "ls-files", "streamdiv", cwd=source).split())
     assert "streamdiv/py.typed" in held
-    assert {".html", ".css", ".js"} <= {name[name.rindex(".") :] for name in held if "/live/" in name}
+    assert {".html", ".css", ".js"} <= {name[name.rindex(".") :] for name in held if "/web/page/" in name}
 
 
 def test_the_demo_runs_from_the_wheel(venv, tmp_path):

@@ -7,12 +7,12 @@ from types import SimpleNamespace
 import pytest
 
 from streamdiv.schema.errors import Damaged
-from streamdiv.service.kafka.assignor import Claim, divide
+from streamdiv.service.config.kafka import KafkaOptions
+from streamdiv.service.config.secret import Secret
+from streamdiv.service.kafka.assignor import Subscription, divide
 from streamdiv.service.kafka.checkpoint import Checkpoint, Progress
 from streamdiv.service.kafka.layout import partition_of
-from streamdiv.service.kafka.mends import mend_aiokafka
-from streamdiv.service.kafka.options import KafkaOptions
-from streamdiv.service.secret import Secret
+from streamdiv.service.kafka.patches import patch_aiokafka
 
 
 def test_murmur2_is_kafkas():
@@ -27,9 +27,9 @@ def test_shares_are_even_and_move_as_little_as_they_can(seed):
     partitions = rng.randint(1, 24)
     for step in range(30):
         joins = len(shares) == 1 or rng.random() < 0.5
-        before = {member: Claim(None, step, held) for member, held in shares.items()}
+        before = {member: Subscription(None, step, held) for member, held in shares.items()}
         if joins:
-            before[f"w{step}"] = Claim(None, 0, [])
+            before[f"w{step}"] = Subscription(None, 0, [])
         else:
             del before[rng.choice(sorted(before))]
         shares = divide(before, partitions)
@@ -41,7 +41,7 @@ def test_shares_are_even_and_move_as_little_as_they_can(seed):
 
 
 def test_the_later_of_two_claims_wins():
-    assert divide({"a": Claim(None, 1, [0]), "b": Claim(None, 2, [0])}, 1) == {"a": [], "b": [0]}
+    assert divide({"a": Subscription(None, 1, [0]), "b": Subscription(None, 2, [0])}, 1) == {"a": [], "b": [0]}
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -91,6 +91,6 @@ def test_bad_options_are_named(given, words):
 
 @pytest.mark.parametrize(("error", "logged"), [(KeyError("batch"), False), (TypeError(), True)])
 def test_a_batch_that_fails_before_its_retry_is_no_news(error, logged, caplog):
-    mend_aiokafka()
+    patch_aiokafka()
     logging.getLogger("asyncio").error("Exception in callback MessageAccumulator._pop_batch.cb()", exc_info=error)
     assert bool(caplog.records) == logged

@@ -1,6 +1,6 @@
 """`python -m tests.live.schema_files` rewrites the JSON Schemas under docs/ from the code."""
 
-from streamdiv.service.live.schemas import SCHEMAS, encoded
+from streamdiv.service.web.schemas import SCHEMAS, encoded
 from tests.support.needs import ROOT
 
 FOLDER = ROOT / "docs" / "schemas"

@@ -7,9 +7,9 @@ import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestServer
 
-from streamdiv.service.board import Board
-from streamdiv.service.http.replies import Refusal
-from streamdiv.service.live import events
+from streamdiv.service.engine.selections import Selections
+from streamdiv.service.web import events
+from streamdiv.service.web.replies import Refusal
 from tests.live.support import accept, batch, fruit, pool_path, relevance, stream, upsert
 from tests.support.daemon import Daemon
 
@@ -78,7 +78,7 @@ async def served(monkeypatch):
     """Streams with room for one client, a way to connect, and a queue of how each request ended."""
     monkeypatch.setattr(events, "MOST_CLIENTS", 1)
     monkeypatch.setattr(events, "HEARTBEAT_SECONDS", 0.01)
-    streams, ended, writers = events.Streams(Board()), asyncio.Queue(), []
+    streams, ended, writers = events.Streams(Selections()), asyncio.Queue(), []
 
     async def handle(request):
         try:

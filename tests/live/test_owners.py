@@ -9,8 +9,8 @@ import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestServer, make_mocked_request
 
-from streamdiv.service.http.replies import Refusal
-from streamdiv.service.live.owners import Owners
+from streamdiv.service.web.forwarding import Forwarder
+from streamdiv.service.web.replies import Refusal
 from tests.live.support import accept, fruit, pool_path, relevance, stream
 from tests.support.daemon import Daemon
 from tests.support.kafka import kafka  # noqa: F401 - a fixture
@@ -70,7 +70,10 @@ async def test_an_owner_that_cannot_be_asked_is_explained(owner, status, words):
         url = {None: None, "closed": f"http://127.0.0.1:{closed.getsockname()[1]}", "other": str(other.make_url("/"))}[
             owner
         ]
-        owners = Owners(SimpleNamespace(board=SimpleNamespace(latest=lambda _: "a selection"), owner=lambda _: url))
+        owners = Forwarder(
+            SimpleNamespace(selections=SimpleNamespace(latest=lambda _: "a selection"), owner=lambda _: url),
+            health=None,
+        )
         with pytest.raises(Refusal, match=words) as refusal:
             await owners.ask(make_mocked_request("GET", "/v1/pools/p/items/a"), "p")
         await owners.close(None)

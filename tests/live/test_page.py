@@ -6,7 +6,7 @@ from urllib.parse import urlencode
 import pytest
 from playwright.sync_api import expect
 
-from streamdiv.service.live.maps import MOST_POINTS
+from streamdiv.service.web.page.maps import MOST_POINTS
 from tests.live.support import accept, batch, fruit, movie_ratings, relevance, upsert
 from tests.support.browser import open_page
 from tests.support.daemon import Daemon

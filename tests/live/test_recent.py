@@ -8,11 +8,12 @@ import pytest
 
 from streamdiv.pool.core import PoolCore
 from streamdiv.schema.selection import Selection
-from streamdiv.service.board import Board, Published
-from streamdiv.service.live import maps
-from streamdiv.service.live.recent import MOST_POOLS, SAMPLES, Recent, Sample
-from streamdiv.service.live.titles import title_of
-from streamdiv.service.worker.rounds import Figures, Rejection
+from streamdiv.service.engine.commit import PoolStats
+from streamdiv.service.engine.messages import Rejection
+from streamdiv.service.engine.selections import Published, Selections
+from streamdiv.service.web.page import maps
+from streamdiv.service.web.page.recent import MOST_POOLS, SAMPLES, Recent, Sample
+from streamdiv.service.web.page.titles import title_of
 
 LATER = int(time.time()) + 10**6
 
@@ -31,11 +32,11 @@ def published(pool="p", at=0.0, changes=1, items=("a",), value=1.0, delay=0.0, c
         meta=meta,
         **figures,
     )
-    return Published(selection, b"", cause, Figures(9, 1, budget=40, delay=delay), LATER + at)
+    return Published(selection, b"", cause, PoolStats(9, 1, budget=40, delay=delay), LATER + at)
 
 
 def record(*selections):
-    recent = Recent(Board())
+    recent = Recent(Selections())
     for each in selections:
         recent.selected(each)
     return recent, recent.watch(selections[-1].selection)
@@ -113,7 +114,7 @@ async def test_viewers_share_one_map_which_is_redrawn_only_when_both_old_and_out
         drawings.append(core.seq)
         return look(core)
 
-    shared = maps.Maps(SimpleNamespace(read=read, board=SimpleNamespace(latest=lambda _: core)))
+    shared = maps.Maps(SimpleNamespace(read=read, selections=SimpleNamespace(latest=lambda _: core)))
     await asyncio.gather(*(shared.of("p") for _ in range(10)))
     core.optimize()
     await shared.of("p")

@@ -12,7 +12,7 @@ import streamdiv
 from streamdiv.problem.measures import MEASURES
 from streamdiv.schema.errors import Rejected
 from streamdiv.service.demo.feed import STREAMS
-from streamdiv.service.live.schemas import SCHEMAS, change_schema, selection_schema
+from streamdiv.service.web.schemas import SCHEMAS, change_schema, selection_schema
 from tests.live.schema_files import FOLDER
 from tests.live.support import accept, batch, fruit, upsert
 from tests.support import needs

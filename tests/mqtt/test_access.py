@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from streamdiv.service.mqtt.options import MqttOptions
+from streamdiv.service.config.mqtt import MqttOptions
 from tests.mqtt.support import counting, upsert, wait_changes, wait_retained
 from tests.support import needs
 from tests.support.daemon import Daemon, as_lines, run_streamdiv

@@ -5,10 +5,10 @@ import json
 import random
 from contextlib import asynccontextmanager
 
-from streamdiv.service.board import Listener
+from streamdiv.service.config.options import HttpOptions, LimitOptions, Options
 from streamdiv.service.daemon import Daemon
-from streamdiv.service.home import Message
-from streamdiv.service.options import HttpOptions, LimitOptions, Options
+from streamdiv.service.engine.messages import Message
+from streamdiv.service.engine.selections import Listener
 
 HUGE_BUDGET = 10**10
 
@@ -67,7 +67,7 @@ async def running(folder, limits=None, **options):
     http = HttpOptions(listen="127.0.0.1:0")
     daemon = Daemon(Options(state_dir=folder, http=http, max=LimitOptions(**limits or {}), **options))
     daemon.heard = Heard()
-    with daemon.board.listening(daemon.heard):
+    with daemon.gateway.selections.listening(daemon.heard):
         task, ready = asyncio.create_task(daemon.run()), asyncio.create_task(daemon.health.until_ready())
         try:
             await asyncio.wait([task, ready], return_when=asyncio.FIRST_COMPLETED)
@@ -82,11 +82,11 @@ async def running(folder, limits=None, **options):
 async def send(daemon, changes):
     changes = changes if isinstance(changes, list) else [changes]
     raws = [change if isinstance(change, bytes) else json.dumps(change).encode() for change in changes]
-    return await daemon.submit([Message(raw) for raw in raws])
+    return await daemon.gateway.submit([Message(raw) for raw in raws])
 
 
 def latest(daemon, pool):
-    published = daemon.board.latest(pool)
+    published = daemon.gateway.selections.latest(pool)
     return published and json.loads(published.encoded)
 
 

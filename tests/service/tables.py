@@ -2,7 +2,7 @@
 
 import re
 
-from streamdiv.service.config import all_options
+from streamdiv.service.config.loading import all_options
 from tests.support.needs import ROOT
 
 PAGE = ROOT / "docs" / "operations.md"

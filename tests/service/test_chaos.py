@@ -16,7 +16,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from http.client import HTTPException
 
-from streamdiv.service.journal.frames import read_frames
+from streamdiv.service.embedded.frames import read_frames
 from streamdiv.service.journal.records import Kind, decode_round, unpack_chunk
 from tests.support.daemon import Daemon, as_lines
 from tests.support.needs import free_port, shared, wait_for

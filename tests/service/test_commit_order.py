@@ -6,8 +6,8 @@ import time
 
 import pytest
 
-from streamdiv.service.health import Health, Stalled
-from streamdiv.service.journal import folder
+from streamdiv.service.embedded import folder
+from streamdiv.service.telemetry.health import Health, Stalled
 from tests.service.support import latest, running, send, until, upserts
 
 

@@ -12,7 +12,7 @@ from streamdiv.cli.daemon_options import daemon_options
 from streamdiv.cli.options import set_option
 from streamdiv.schema.errors import StreamdivError
 from streamdiv.schema.limits import DEFAULT_LIMITS, Limits
-from streamdiv.service.options import LimitOptions, Options
+from streamdiv.service.config.options import LimitOptions, Options
 from tests.support.daemon import environment
 
 CONFIG = """\

@@ -7,7 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from streamdiv.service.config import load_options
+from streamdiv.service.config.loading import load_options
 from tests.service import tables
 from tests.support.daemon import Daemon, environment
 

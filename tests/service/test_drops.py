@@ -4,9 +4,9 @@ import json
 
 from streamdiv import Pool
 from streamdiv.lab.replay import Replay
+from streamdiv.service.embedded.folder import read_folder
+from streamdiv.service.engine import tombstones
 from streamdiv.service.journal.export import export_lines
-from streamdiv.service.journal.folder import read_folder
-from streamdiv.service.worker import dropped
 from tests.service.support import latest, running, send
 from tests.support.logs import read_log
 
@@ -46,7 +46,7 @@ async def test_the_daemon_replay_and_pool_agree(tmp_path):
 
 
 async def test_only_the_latest_dropped_pools_are_kept(tmp_path, monkeypatch):
-    monkeypatch.setattr(dropped, "MOST_POOLS", 2)
+    monkeypatch.setattr(tombstones, "MOST_POOLS", 2)
     for pools in "zy", "x":
         async with running(tmp_path) as daemon:
             for pool in pools:

@@ -6,8 +6,8 @@ import threading
 import pytest
 
 from streamdiv.schema.errors import Damaged, StreamdivError
-from streamdiv.service.journal.folder import Folder, read_folder
-from streamdiv.service.journal.ledger import Ledger
+from streamdiv.service.embedded.folder import Folder, read_folder
+from streamdiv.service.journal.writer import PoolWriter
 from tests.service.test_records import entry, rounds_in, snapshot
 
 
@@ -15,13 +15,13 @@ def write(path, rounds, segment_bytes=2**20, pools=("p",), compact=True):
     """One commit a round. Returns the last file's length after each."""
     folder, ends = Folder(path, segment_bytes), []
     folder.open()
-    ledgers = [Ledger(pool) for pool in pools]
-    folder.append([record for ledger in ledgers for record in ledger.write_snapshot(snapshot(0))])
+    writers = [PoolWriter(pool) for pool in pools]
+    folder.append([record for writer in writers for record in writer.write_snapshot(snapshot(0))])
     for number in range(1, rounds + 1):
         ends.append(segments(path)[-1].stat().st_size)
-        folder.append(ledgers[0].write_round(entry(number, 60)))
+        folder.append(writers[0].write_round(entry(number, 60)))
         if number % 20 == 0:
-            folder.append(list(ledgers[0].write_snapshot(snapshot(number))))
+            folder.append(list(writers[0].write_snapshot(snapshot(number))))
         while compact and folder.wasteful:
             folder.compact()
     folder.close()

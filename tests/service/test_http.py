@@ -10,8 +10,8 @@ import tracemalloc
 
 import pytest
 
-from streamdiv.service.http.changes import MOST_LINES, split_body
-from streamdiv.service.http.replies import Refusal
+from streamdiv.service.web.changes import MOST_LINES, split_body
+from streamdiv.service.web.replies import Refusal
 from tests.service.support import upserts
 from tests.support.daemon import Daemon, as_lines
 from tests.support.needs import unavailable, wait_for

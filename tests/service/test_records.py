@@ -6,9 +6,9 @@ import pytest
 
 from streamdiv.schema.errors import Damaged
 from streamdiv.service.journal import records
-from streamdiv.service.journal.ledger import Ledger
 from streamdiv.service.journal.reader import Journal
 from streamdiv.service.journal.records import RoundEntry, encode_round
+from streamdiv.service.journal.writer import PoolWriter
 
 
 def entry(number, size=1):
@@ -40,50 +40,50 @@ def tiny_chunks(monkeypatch):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_every_commit_restores_whatever_restarts_and_compaction_did(tiny_chunks, seed):
-    draw, ledger, number, under_way = random.Random(seed), Ledger("a/1"), 0, None
-    log = list(ledger.write_snapshot(snapshot(0)))
+    draw, writer, number, under_way = random.Random(seed), PoolWriter("a/1"), 0, None
+    log = list(writer.write_snapshot(snapshot(0)))
     for _ in range(300):
         step = draw.random()
         if step < 0.5:
             number += 1
-            log += ledger.write_round(entry(number, draw.choice([1, 1, 100])))
+            log += writer.write_round(entry(number, draw.choice([1, 1, 100])))
             if under_way is None and draw.random() < 0.2:
-                under_way = ledger.write_snapshot(snapshot(number, draw.randrange(200)))
+                under_way = writer.write_snapshot(snapshot(number, draw.randrange(200)))
         elif step < 0.9 and under_way is not None:
             if record := next(under_way, None):
                 log.append(record)
             else:
                 under_way = None
         elif step > 0.95:
-            ledger, under_way = journal_of(log).pop("a/1").ledger, None
+            writer, under_way = journal_of(log).pop("a/1").writer, None
         last = {key: position for position, (key, _) in enumerate(log)}
         log = [record for position, record in enumerate(log) if last[record[0]] == position or draw.random() < 0.8]
         assert rounds_in(journal_of(log).pop("a/1")) == number
-    assert journal_of(log + ledger.erase()).pools() == []
+    assert journal_of(log + writer.erase()).pools() == []
 
 
 def test_keys_are_reused_so_that_compaction_bounds_the_journal_with_few_tombstones():
-    ledger, log = Ledger("p"), []
+    writer, log = PoolWriter("p"), []
     for number in range(1, 5001):
-        log += ledger.write_round(entry(number))
+        log += writer.write_round(entry(number))
         if number % 50 == 0:
-            log += ledger.write_snapshot(snapshot(number))
+            log += writer.write_snapshot(snapshot(number))
     assert len({key for key, _ in log}) <= 53
     assert sum(value is None for _, value in log) <= 200
 
 
 def test_a_record_with_the_longest_key_fits_kafkas_default_limit():
-    written = list(Ledger("é" * 100).write_snapshot(snapshot(0, 3_000_000)))
+    written = list(PoolWriter("é" * 100).write_snapshot(snapshot(0, 3_000_000)))
     assert len(written) == 4
     assert max(len(key) + len(value) for key, value in written) < 900_000
 
 
 @pytest.fixture
 def log(tiny_chunks):
-    ledger = Ledger("p")
-    written = list(ledger.write_snapshot(snapshot(0, 100)))
+    writer = PoolWriter("p")
+    written = list(writer.write_snapshot(snapshot(0, 100)))
     for number in range(1, 6):
-        written += ledger.write_round(entry(number, 50))
+        written += writer.write_round(entry(number, 50))
     return written
 
 

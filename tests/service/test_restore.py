@@ -8,12 +8,11 @@ from pathlib import Path
 import pytest
 
 from streamdiv.schema.errors import Damaged
-from streamdiv.service.home import Message
+from streamdiv.service.embedded.folder import Folder, read_folder
+from streamdiv.service.engine import outbox, runner
+from streamdiv.service.engine.messages import Message
 from streamdiv.service.journal import records
 from streamdiv.service.journal.export import export_lines
-from streamdiv.service.journal.folder import Folder, read_folder
-from streamdiv.service.worker import outbox
-from streamdiv.service.worker import pool as held_pool
 from tests.service.support import HUGE_BUDGET, assert_reflects, latest, running, send, stream, until, upserts
 from tests.support.daemon import run_streamdiv
 
@@ -39,7 +38,7 @@ async def test_a_pool_keeps_its_own_defaults_and_all_it_accepted_under_other_lim
     async with running(tmp_path, settings={"k": 3}) as daemon:
         await send(daemon, upserts("p", 20))
     async with running(tmp_path, settings={"k": 5}, limits={"items": 10, "dimensions": 2}) as daemon:
-        assert await daemon.read("p", lambda core: (len(core), core.settings.k)) == (20, 3)
+        assert await daemon.gateway.read("p", lambda core: (len(core), core.settings.k)) == (20, 3)
         assert (await send(daemon, upserts("p", 21)[-1]))[0].outcome == "rejected"
 
 
@@ -53,7 +52,7 @@ async def test_snapshots_bound_the_bytes_to_repeat(tmp_path):
 
 
 async def test_a_long_round_is_never_left_to_repeat(tmp_path, monkeypatch):
-    monkeypatch.setattr(held_pool, "_WORKER_REPLAY_SECONDS", 0)
+    monkeypatch.setattr(runner, "_WORKER_REPLAY_SECONDS", 0)
     async with running(tmp_path) as daemon:
         await send(daemon, [*upserts("p", 100), {"pool": "p", "type": "optimize", "budget": 3 * 10**7}])
     assert read_folder(tmp_path).pop("p").rounds == []
@@ -75,7 +74,7 @@ async def test_other_pools_commit_while_a_large_snapshot_is_written(tmp_path, mo
     last_chunk = max(at for at, kind in enumerate(kinds) if kind == (b"large", records.Kind.SNAPSHOT))
     assert kinds.index((b"small", records.Kind.ROUND)) < last_chunk
     async with running(tmp_path) as daemon:
-        assert await daemon.read("large", len) == 1999
+        assert await daemon.gateway.read("large", len) == 1999
 
 
 async def test_many_pools_share_files_and_syncs(tmp_path, monkeypatch):
@@ -87,7 +86,7 @@ async def test_many_pools_share_files_and_syncs(tmp_path, monkeypatch):
     assert len(list(tmp_path.iterdir())) < 6
     assert len(syncs) < 1500
     async with running(tmp_path) as daemon:
-        assert len(daemon.board.pools()) == 1500
+        assert len(daemon.gateway.selections.pools()) == 1500
         assert_reflects(latest(daemon, "p1499"), changes)
 
 
@@ -96,12 +95,12 @@ async def test_an_export_replays_to_the_very_selections_published(tmp_path):
     async with running(tmp_path, settings={"k": 4, "seed": 7}, snapshot_bytes=30_000) as daemon:
         for start in range(0, 400, 5):
             await send(daemon, [*changes[start : start + 5], changes[0], b"broken"])
-        await daemon.submit([Message(b'{"type": "upsert",\n"item": 7, "time": 1700000000000}', "keyed")])
+        await daemon.gateway.submit([Message(b'{"type": "upsert",\n"item": 7, "time": 1700000000000}', "keyed")])
         await send(daemon, upserts("cut", 50))
         exported = await asyncio.to_thread(run_streamdiv, "export", "--state-dir", tmp_path, "--pool", "keyed")
         assert {json.loads(line)["pool"] for line in exported.stdout.splitlines()} == {"keyed"}
         cut = asyncio.create_task(send(daemon, {"pool": "cut", "type": "optimize", "budget": HUGE_BUDGET}))
-        await until(lambda: daemon.worker.shards[0].pending)
+        await until(lambda: daemon.worker.shards[0].backlog.changes)
     await cut
     log = run_streamdiv("export", "--state-dir", tmp_path, check=True).stdout
     replayed = run_streamdiv("replay", "-", input=log, check=True).stdout.splitlines()
@@ -129,7 +128,7 @@ async def test_the_stored_journal_of_version_1_still_opens(tmp_path):
     expected = [json.loads(line) for line in (STORED / "selections.jsonl").read_text().splitlines()]
     assert sum(b'"type":"round"' in line for line in export_lines(read_folder(tmp_path))) > 2
     async with running(tmp_path) as daemon:
-        assert [json.loads(each.encoded) for each in daemon.board.pools()] == expected
+        assert [json.loads(each.encoded) for each in daemon.gateway.selections.pools()] == expected
         [verdict] = await send(daemon, upserts("news", 1))
         assert verdict.seq == expected[0]["seq"] + 1
 

@@ -10,11 +10,11 @@ from structlog.testing import capture_logs
 from streamdiv.pool.core import PoolCore
 from streamdiv.schema.codec import convert_change
 from streamdiv.schema.selection import encode_selection
-from streamdiv.service.board import Listener
-from streamdiv.service.home import Message, NotHere, Unavailable
-from streamdiv.service.worker import lane, threads
-from streamdiv.service.worker.pool import HeldPool
-from streamdiv.service.worker.trial import Trial
+from streamdiv.service.engine import scheduler, threads
+from streamdiv.service.engine.messages import Message, NotHere, Unavailable
+from streamdiv.service.engine.runner import PoolRunner
+from streamdiv.service.engine.selections import Listener
+from streamdiv.service.engine.trial import Trial
 from tests.service.support import HUGE_BUDGET, assert_reflects, latest, running, send, stream, until, upserts
 
 DAY = 86400
@@ -28,7 +28,7 @@ async def start_huge_rounds(daemon, pools):
     for pool in pools:
         await send(daemon, upserts(pool, 200))
     waiting = [asyncio.create_task(send(daemon, huge(pool))) for pool in pools]
-    await until(lambda: daemon.worker.shards[0].pending == len(pools) and daemon.worker.threads.running())
+    await until(lambda: daemon.worker.shards[0].backlog.changes == len(pools) and daemon.worker.threads.running())
     return waiting
 
 
@@ -46,11 +46,11 @@ async def test_when_it_keeps_up_each_change_gets_the_round_a_bare_pool_gives_it(
 async def test_a_backlog_shares_rounds_and_the_queue_stays_bounded(tmp_path):
     changes, peaks = stream(["a", "b", "c"], 30_000), []
     async with running(tmp_path, limits={"queue_changes": 500}) as daemon:
-        daemon.heard.selected = lambda _: peaks.append(daemon.worker.shards[0].pending)
+        daemon.heard.selected = lambda _: peaks.append(daemon.worker.shards[0].backlog.changes)
         await send(daemon, changes)
         for pool in "abc":
             assert_reflects(latest(daemon, pool), changes)
-        assert daemon.worker.shards[0].pending == 0
+        assert daemon.worker.shards[0].backlog.changes == 0
     assert len(peaks) < 3000
     assert max(peaks) <= 500
 
@@ -83,7 +83,7 @@ async def test_a_change_that_names_no_pool_goes_to_its_key(tmp_path):
     raw = b'{"type":"upsert","item":"a"}'
     async with running(tmp_path) as daemon:
         messages = [Message(raw, "keyed"), Message(b'{"pool":"own",' + raw[1:], "keyed"), Message(raw, "x" * 201)]
-        verdicts = await daemon.submit(messages)
+        verdicts = await daemon.gateway.submit(messages)
     assert [verdict.pool for verdict in verdicts[:2]] == ["keyed", "own"]
     assert "is not 1 to 200 bytes" in verdicts[2].reason
 
@@ -91,7 +91,7 @@ async def test_a_change_that_names_no_pool_goes_to_its_key(tmp_path):
 async def test_a_rejected_first_change_leaves_no_pool(tmp_path):
     async with running(tmp_path) as daemon:
         await send(daemon, {"type": "upsert", "item": "a", "vector": [0, 0]})
-        assert (daemon.board.pools(), daemon.worker.capacity.pools) == ([], 0)
+        assert (daemon.gateway.selections.pools(), daemon.worker.capacity.pools) == ([], 0)
 
 
 async def test_a_drop_deletes_the_pool_for_good_and_what_follows_starts_anew(tmp_path):
@@ -102,7 +102,7 @@ async def test_a_drop_deletes_the_pool_for_good_and_what_follows_starts_anew(tmp
         shown = latest(daemon, "a")
         assert shown["changes"] == 2
         with pytest.raises(NotHere):
-            await daemon.read("b", len)
+            await daemon.gateway.read("b", len)
     async with running(tmp_path) as daemon:
         assert (latest(daemon, "a"), latest(daemon, "b")) == (shown, None)
 
@@ -112,7 +112,7 @@ async def test_a_drop_with_a_known_id_or_a_far_time_drops_nothing(tmp_path):
         drops = [{"type": "drop", "id": "1"}, {"type": "drop", "time": time.time() + 2 * DAY}]
         verdicts = await send(daemon, [{"type": "upsert", "item": "a", "id": "1"}, *drops])
         assert [verdict.outcome for verdict in verdicts] == ["accepted", "repeated", "rejected"]
-        assert await daemon.read("default", len) == 1
+        assert await daemon.gateway.read("default", len) == 1
 
 
 async def test_a_time_too_far_ahead_is_rejected(tmp_path):
@@ -165,7 +165,7 @@ async def test_huge_budgets_block_neither_other_pools_nor_heartbeats_nor_shutdow
 
 
 async def test_a_huge_round_gives_way_to_a_full_queue_and_to_a_drop(tmp_path, monkeypatch):
-    monkeypatch.setattr(lane, "_BACKLOG_GRACE_SECONDS", 0)
+    monkeypatch.setattr(scheduler, "_BACKLOG_GRACE_SECONDS", 0)
     async with running(tmp_path, limits={"queue_changes": 100}) as daemon:
         waiting = await start_huge_rounds(daemon, "ab")
         await until(lambda: len(daemon.worker.threads.running()) == 2)
@@ -187,7 +187,7 @@ async def test_a_large_budget_is_spent_whole(tmp_path):
     async with running(tmp_path) as daemon:
         await send(daemon, [*upserts("p", 100), {"pool": "p", "type": "optimize", "budget": 10**7}])
         assert latest(daemon, "p")["evaluations"] > 0.999 * 10**7
-        assert daemon.board.latest("p").figures.budget == 10**7
+        assert daemon.gateway.selections.latest("p").stats.budget == 10**7
 
 
 async def test_ticks_expire_items_on_the_pools_own_clock_and_are_journalled(tmp_path):
@@ -197,7 +197,7 @@ async def test_ticks_expire_items_on_the_pools_own_clock_and_are_journalled(tmp_
         for pool, stamp in ("dated", {"time": 1000}), ("undated", {}):
             await send(daemon, [{"pool": pool, "type": "configure", "ttl": 0.3}, {**upserts(pool, 1)[0], **stamp}])
         await until(lambda: not latest(daemon, "dated")["items"] and not latest(daemon, "undated")["items"])
-        assert 1000.3 <= await daemon.read("dated", lambda core: core.clock) <= 1000 + time.monotonic() - began
+        assert 1000.3 <= await daemon.gateway.read("dated", lambda core: core.clock) <= 1000 + time.monotonic() - began
         assert latest(daemon, "timeless")["seq"] == 1
     shown = latest(daemon, "dated")
     async with running(tmp_path) as daemon:
@@ -210,7 +210,7 @@ async def test_no_tick_comes_while_the_source_has_a_backlog(tmp_path):
         [shard] = daemon.worker.shards
         shard.behind = True
         shard.tick(least_idle=0)
-        assert shard.pending == 0
+        assert shard.backlog.changes == 0
 
 
 async def test_a_pools_warning_is_logged_once(tmp_path):
@@ -232,7 +232,7 @@ async def test_a_round_that_crashes_only_outside_its_trial_is_given_up_and_the_p
     async with running(tmp_path) as daemon:
         await send(daemon, changes[:2])
         with monkeypatch.context() as patch:
-            patch.setattr(HeldPool, "_apply", out_of_memory)
+            patch.setattr(PoolRunner, "_apply", out_of_memory)
             assert (await send(daemon, changes[3]))[0].reason == "its round crashed the search 3 times"
         await send(daemon, changes[2])
         assert_reflects(latest(daemon, "p"), changes[:3])
@@ -244,22 +244,22 @@ async def test_a_failing_listener_or_read_harms_nothing(tmp_path):
             raise RuntimeError
 
     async with running(tmp_path) as daemon:
-        with daemon.board.listening(Failing()):
+        with daemon.gateway.selections.listening(Failing()):
             await send(daemon, upserts("p", 3))
         with pytest.raises(KeyError):
-            await daemon.read("p", lambda core: core.explain("nobody"))
+            await daemon.gateway.read("p", lambda core: core.explain("nobody"))
         assert (await send(daemon, upserts("p", 1)))[0].outcome == "accepted"
     with pytest.raises(Unavailable, match="shutting down"):
         await send(daemon, upserts("p", 1))
 
 
 async def test_huge_rounds_whose_own_changes_fill_the_queue_give_way(tmp_path, monkeypatch):
-    monkeypatch.setattr(lane, "_BACKLOG_GRACE_SECONDS", 0)
+    monkeypatch.setattr(scheduler, "_BACKLOG_GRACE_SECONDS", 0)
     async with running(tmp_path, limits={"queue_changes": 2}) as daemon:
         for pool in "ab":
             await send(daemon, upserts(pool, 100))
         waiting = asyncio.create_task(send(daemon, [huge("a"), huge("b")]))
-        await until(lambda: daemon.worker.shards[0].full)
+        await until(lambda: daemon.worker.shards[0].backlog.full)
         assert (await asyncio.wait_for(send(daemon, upserts("other", 1)), 30))[0].outcome == "accepted"
     await waiting
 
@@ -269,7 +269,7 @@ async def test_ticks_reach_more_pools_than_the_queue_holds(tmp_path):
         await send(daemon, [{"pool": pool, "type": "optimize", "time": 1000} for pool in "abcd"])
         [shard] = daemon.worker.shards
         for _ in range(2):
-            await until(lambda: not shard.pending and not daemon.worker.threads.running())
+            await until(lambda: not shard.backlog.changes and not daemon.worker.threads.running())
             shard.tick(least_idle=0)
         await shard.drained()
         assert [latest(daemon, pool)["seq"] for pool in "abcd"] == [2] * 4
@@ -281,7 +281,7 @@ async def test_a_restore_that_runs_out_of_memory_stops_the_daemon(tmp_path, monk
 
     async with running(tmp_path) as daemon:
         await send(daemon, upserts("p", 1))
-    monkeypatch.setattr(HeldPool, "restore", starve)
+    monkeypatch.setattr(PoolRunner, "restore", starve)
     with pytest.raises(MemoryError):
         async with running(tmp_path):
             pass
@@ -290,7 +290,7 @@ async def test_a_restore_that_runs_out_of_memory_stops_the_daemon(tmp_path, monk
 async def test_crashes_add_up_over_restarts_and_spare_later_changes(tmp_path, monkeypatch):
     monkeypatch.setattr(Trial, "find_culprit", lambda *_: None)
     killer, later = upserts("p", 2)
-    play, left = HeldPool._round, []
+    play, left = PoolRunner._round, []
 
     def note_what_a_death_would_leave(*arguments):
         left.append((tmp_path / "running-1").read_bytes())
@@ -298,7 +298,7 @@ async def test_crashes_add_up_over_restarts_and_spare_later_changes(tmp_path, mo
         arguments[1].entry = b""
 
     with monkeypatch.context() as patch:
-        patch.setattr(HeldPool, "_round", note_what_a_death_would_leave)
+        patch.setattr(PoolRunner, "_round", note_what_a_death_would_leave)
         for _ in range(3):
             async with running(tmp_path) as daemon:
                 assert (await send(daemon, killer))[0].outcome == "accepted"

@@ -3,10 +3,10 @@
 import pytest
 from aiohttp.test_utils import make_mocked_request
 
-from streamdiv.service.http.guard import Guard
-from streamdiv.service.http.replies import Refusal
-from streamdiv.service.options import HttpOptions
-from streamdiv.service.secret import Secret
+from streamdiv.service.config.options import HttpOptions
+from streamdiv.service.config.secret import Secret
+from streamdiv.service.web.guard import Guard
+from streamdiv.service.web.replies import Refusal
 from tests.service.support import upserts
 from tests.support.daemon import Daemon
 

@@ -6,7 +6,7 @@ import pytest
 
 from streamdiv.pool.core import PoolCore
 from streamdiv.schema.limits import DEFAULT_LIMITS
-from streamdiv.service.worker.trial import Case, Trial
+from streamdiv.service.engine.trial import Case, Trial
 
 
 @pytest.mark.parametrize(

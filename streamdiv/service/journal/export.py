@@ -19,7 +19,7 @@ def export_lines(journal: Journal, pools: Collection[str] = ()) -> Iterator[byte
         if pool not in held:
             raise StreamdivError(unknown("pool", pool, held) if held else f"the journal holds no pool {show(pool)}")
     for pool in sorted(set(pools)) or held:
-        if (history := journal.pop(pool)).remains is None:
+        if (history := journal.pop(pool)).tombstone is None:
             yield from _pool_lines(pool, history)
         elif pools:
             raise StreamdivError(f"pool {show(pool)} was dropped")

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import msgspec
 
 from streamdiv.schema.errors import Damaged, show
-from streamdiv.service.journal.ledger import Ledger
 from streamdiv.service.journal.records import (
     Chunk,
     Kind,
-    Remains,
     RoundEntry,
+    Tombstone,
     decode_round,
     make_key,
     split_key,
     unpack_chunk,
 )
+from streamdiv.service.journal.writer import PoolWriter
 
 # The chunks of one entry, by slot.
 _Entry = dict[int, Chunk]
@@ -28,9 +28,9 @@ class History:
 
     snapshot: list[memoryview]
     rounds: list[RoundEntry]
-    ledger: Ledger
+    writer: PoolWriter
     # In place of the snapshot and the rounds, if the pool was dropped.
-    remains: Remains | None = None
+    tombstone: Tombstone | None = None
 
 
 class Journal:
@@ -60,21 +60,23 @@ class Journal:
             chunk = unpack_chunk(make_key(pool, slot), value)
             entries[chunk.kind][chunk.number][slot] = chunk
         snapshots, rounds = entries[Kind.SNAPSHOT], entries[Kind.ROUND]
-        if entries[Kind.REMAINS]:
-            remains = _read_remains(pool, entries[Kind.REMAINS][0])
-            return History([], [], Ledger(pool, slots=max(values) + 1), remains)
+        if entries[Kind.TOMBSTONE]:
+            tombstone = _read_tombstone(pool, entries[Kind.TOMBSTONE][0])
+            return History([], [], PoolWriter(pool, slots=max(values) + 1), tombstone)
 
         # A later snapshot with parts missing was still being written.
         base = max((number for number, entry in snapshots.items() if _is_whole(entry)), default=None)
         if base is None:
             raise Damaged(f"the journal of pool {show(pool)} has no whole snapshot")
-        ledger = Ledger(pool, number=max([*rounds, *snapshots]), snapshot=list(snapshots[base]), slots=max(values) + 1)
-        history = History(_in_order(snapshots[base]), [], ledger)
-        for number in range(base + 1, ledger.number + 1):
+        writer = PoolWriter(
+            pool, number=max([*rounds, *snapshots]), snapshot=list(snapshots[base]), slots=max(values) + 1
+        )
+        history = History(_in_order(snapshots[base]), [], writer)
+        for number in range(base + 1, writer.number + 1):
             history.rounds.append(_read_round(pool, number, rounds[number]))
-            ledger.rounds += rounds[number]
-        ledger.stale = sorted(values.keys() - {*ledger.snapshot, *ledger.rounds})
-        ledger.empty = [slot for slot in range(ledger.slots) if slot not in values]
+            writer.rounds += rounds[number]
+        writer.stale = sorted(values.keys() - {*writer.snapshot, *writer.rounds})
+        writer.empty = [slot for slot in range(writer.slots) if slot not in values]
         return history
 
 
@@ -96,8 +98,8 @@ def _read_round(pool: str, number: int, entry: _Entry) -> RoundEntry:
         raise Damaged(f"round {number} in the journal of pool {show(pool)} cannot be read: {error}") from None
 
 
-def _read_remains(pool: str, entry: _Entry) -> Remains:
+def _read_tombstone(pool: str, entry: _Entry) -> Tombstone:
     try:
-        return msgspec.msgpack.decode(b"".join(_in_order(entry)), type=Remains)
+        return msgspec.msgpack.decode(b"".join(_in_order(entry)), type=Tombstone)
     except msgspec.DecodeError as error:
         raise Damaged(f"the ids of the dropped pool {show(pool)} cannot be read: {error}") from None

@@ -30,7 +30,7 @@ _PLACE = struct.Struct(">BQII")
 class Kind(IntEnum):
     SNAPSHOT = 1
     ROUND = 2
-    REMAINS = 3
+    TOMBSTONE = 3
 
 
 class Chunk(NamedTuple):
@@ -50,7 +50,7 @@ class RoundEntry(msgspec.Struct, array_like=True, gc=False):
     selection: bytes
 
 
-class Remains(msgspec.Struct, array_like=True, gc=False):
+class Tombstone(msgspec.Struct, array_like=True, gc=False):
     """All that is kept of a dropped pool: when it was dropped, and the ids that a retry must not apply again."""
 
     time: float

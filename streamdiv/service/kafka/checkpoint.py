@@ -13,7 +13,7 @@ from aiokafka import TopicPartition
 
 from streamdiv.schema.errors import Damaged
 from streamdiv.service.journal.records import seal, unseal
-from streamdiv.service.kafka.mends import Record
+from streamdiv.service.kafka.patches import Record
 
 KEY = b"checkpoint"
 # At up to 9 bytes an offset, this many and one more fetch still fit in a journal record.

@@ -11,10 +11,10 @@ from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.conn import collect_hosts, create_conn
 
 from streamdiv.schema.errors import StreamdivError, show
-from streamdiv.service.kafka.failures import FORBIDDEN, PASSING, describe
-from streamdiv.service.kafka.mends import mend_aiokafka, shut
-from streamdiv.service.kafka.options import KafkaOptions
-from streamdiv.service.tls import tls_context
+from streamdiv.service.config.kafka import KafkaOptions
+from streamdiv.service.kafka.failures import FORBIDDEN, TRANSIENT, describe
+from streamdiv.service.kafka.patches import force_close, patch_aiokafka
+from streamdiv.service.runtime.tls import tls_context
 
 _NOT_LOGGED_IN = (
     errors.AuthenticationFailedError,
@@ -25,10 +25,10 @@ _NOT_LOGGED_IN = (
 
 
 class Clients:
-    """Makes the clients of one cluster. Failures that no retry can mend come out of them as StreamdivError."""
+    """Makes the clients of one cluster. Failures that no retry can fix come out of them as StreamdivError."""
 
     def __init__(self, options: KafkaOptions) -> None:
-        mend_aiokafka()
+        patch_aiokafka()
         self.options = options
         self.timeout = options.timeout_seconds
         wants_tls = options.tls or options.ca or options.certificate
@@ -67,7 +67,7 @@ class Clients:
         except FORBIDDEN as error:
             raise StreamdivError(f"Kafka denies this client access: {describe(error)}") from None
         finally:
-            await shut(client)
+            await force_close(client)
 
     async def _why_unreachable(self) -> Exception | None:
         """aiokafka only logs the cause, so connect once more to hear it."""
@@ -86,6 +86,6 @@ class Clients:
                 found = ConnectionError(f"{host}:{port} hung up; is its listener {protocol}, and does it know us?")
             except ConnectionRefusedError:
                 found = found or ConnectionError(f"nothing listens on {host}:{port}")
-            except PASSING as error:
+            except TRANSIENT as error:
                 found = found or ConnectionError(f"{host}:{port}: {describe(error)}")
         return found

@@ -5,24 +5,24 @@ from functools import partial
 
 import structlog
 
-from streamdiv.service.backoff import Backoff
-from streamdiv.service.kafka.failures import PASSING, describe
-from streamdiv.service.kafka.layout import place
-from streamdiv.service.kafka.mends import Record
+from streamdiv.service.kafka.context import Context
+from streamdiv.service.kafka.failures import TRANSIENT, describe
+from streamdiv.service.kafka.layout import output_partition
+from streamdiv.service.kafka.patches import Record
 from streamdiv.service.kafka.reading import read_until
-from streamdiv.service.kafka.site import Site
+from streamdiv.service.runtime.backoff import Backoff
 
 log = structlog.get_logger()
 
 
 class Follower:
-    """Reads what the holder of partition `number` publishes, and puts it on the board."""
+    """Reads what the holder of partition `number` publishes, so that this worker can serve it too."""
 
-    def __init__(self, site: Site, number: int) -> None:
-        self._clients, self._layout, self._number = site.clients, site.layout, number
-        self._show = site.daemon.board.follow
-        self._report = partial(site.report, number)
-        self._place = place(site.layout.selections, number)
+    def __init__(self, context: Context, number: int) -> None:
+        self._clients, self._layout, self._number = context.clients, context.layout, number
+        self._show = context.worker.selections.follow
+        self._report = partial(context.report, number)
+        self._place = output_partition(context.layout.selections, number)
         self._position = 0
         self._latest: dict[bytes | None, Record] = {}
 
@@ -32,7 +32,7 @@ class Follower:
         while True:
             try:
                 await self._follow()
-            except PASSING as error:
+            except TRANSIENT as error:
                 log.debug("following again", partition=self._number, reason=describe(error))
             await backoff.pause()
 
@@ -41,7 +41,7 @@ class Follower:
         async with self._clients.consumer(max_partition_fetch_bytes=4 * 2**20) as consumer:
             consumer.assign([here])
             consumer.seek(here, max(self._position, (await consumer.beginning_offsets([here]))[here]))
-            # History is not news: of what is there already, only each pool's last selection is shown.
+            # Of what the topic holds already, only each pool's last selection is shown.
             end = (await consumer.end_offsets([here]))[here]
             async for records in read_until(consumer, here, end, timeout):
                 self._note(records)

@@ -14,10 +14,11 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 
 from streamdiv.schema.errors import StreamdivError
-from streamdiv.service.backoff import Backoff
 from streamdiv.service.kafka.assignor import Assignor
 from streamdiv.service.kafka.clients import Clients
-from streamdiv.service.kafka.failures import PASSING, describe, race
+from streamdiv.service.kafka.failures import TRANSIENT, describe
+from streamdiv.service.runtime.backoff import Backoff
+from streamdiv.service.runtime.tasks import race
 
 _CHECK_SECONDS = 1
 
@@ -36,7 +37,7 @@ class Group:
 
     async def run(self) -> None:
         """Stay in the group until cancelled, then leave it."""
-        await race(self._stay(), self._watch())
+        await race(self._stay_in_group(), self._watch())
 
     async def confirmed(self) -> None:
         """Return once the broker says, after this call, that we are in a settled group.
@@ -48,7 +49,7 @@ class Group:
             self._confirmations.clear()
             await self._confirmations.wait()
 
-    async def _stay(self) -> None:
+    async def _stay_in_group(self) -> None:
         backoff = Backoff()
         while True:
             try:
@@ -62,7 +63,7 @@ class Group:
                 raise StreamdivError(
                     f"the consumer group {self._name} is in use by another program; choose another --name"
                 ) from None
-            except PASSING as error:
+            except TRANSIENT as error:
                 log.warning("joining the group again", group=self._name, reason=describe(error))
             await backoff.pause()
 
@@ -79,19 +80,19 @@ class Group:
             max_poll_interval_ms=int((self._clients.timeout + self._session) * 1000),
             auto_offset_reset="latest",
         ) as consumer:
-            consumer.subscribe(self._topics, listener=_Pauser(consumer))
+            consumer.subscribe(self._topics, listener=_PauseOnAssignment(consumer))
             while True:
                 # It returns nothing, but raises the group's errors and shows that we are alive.
                 await consumer.getmany(timeout_ms=1000)
 
     async def _notice_stall(self) -> None:
-        started, patience = time.monotonic(), self._clients.timeout + self._session
-        while (left := max(started, self._confirmed_at) + patience - time.monotonic()) > 0:  # noqa: ASYNC110  # a deadline
+        started, limit = time.monotonic(), self._clients.timeout + self._session
+        while (left := max(started, self._confirmed_at) + limit - time.monotonic()) > 0:  # noqa: ASYNC110  # a deadline
             await asyncio.sleep(left)
-        raise TimeoutError(f"not in a settled group for {patience:g} s")
+        raise TimeoutError(f"not in a settled group for {limit:g} s")
 
     async def _watch(self) -> None:
-        """Ask after the group every second, which also notices an outage when all is quiet."""
+        """Check our membership every second. That also notices an outage while no change arrives."""
         backoff = Backoff()
         while True:
             try:
@@ -103,13 +104,13 @@ class Group:
                             self._confirmations.set()
                         self._report(None)
                         await asyncio.sleep(_CHECK_SECONDS)
-            except PASSING as error:
+            except TRANSIENT as error:
                 self._report(describe(error))
             await backoff.pause()
 
     async def _is_member(self, admin: AIOKafkaAdminClient) -> bool:
         # Long enough for another broker to take over from one that is shut down.
-        patience = time.monotonic() + 2 * _CHECK_SECONDS
+        deadline = time.monotonic() + 2 * _CHECK_SECONDS
         while True:
             try:
                 async with asyncio.timeout(min(self._clients.timeout, self._session)):
@@ -119,12 +120,12 @@ class Group:
                     raise errors.for_code(code)(f"describing the group {self._name}")
                 return state == "Stable" and any(member[1] == self._client_id for member in members)
             except errors.KafkaError:
-                if time.monotonic() > patience:
+                if time.monotonic() > deadline:
                     raise
                 await asyncio.sleep(0.2)
 
 
-class _Pauser(ConsumerRebalanceListener):  # type: ignore[misc]  # aiokafka has no types
+class _PauseOnAssignment(ConsumerRebalanceListener):  # type: ignore[misc]  # aiokafka has no types
     def __init__(self, consumer: AIOKafkaConsumer) -> None:
         self._consumer = consumer
 

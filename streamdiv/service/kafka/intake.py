@@ -4,38 +4,37 @@ import asyncio
 from collections.abc import Sequence
 
 from streamdiv.schema.errors import Rejected
-from streamdiv.service.backoff import Backoff
-from streamdiv.service.home import Message, Unavailable, Verdict
-from streamdiv.service.kafka.failures import PASSING, describe
+from streamdiv.service.engine.messages import Message, Rejection, Unavailable, Verdict, decode_message
+from streamdiv.service.kafka.context import Context
+from streamdiv.service.kafka.failures import TRANSIENT, describe
 from streamdiv.service.kafka.producing import ChangeProducer, produce_to
-from streamdiv.service.kafka.site import Site
-from streamdiv.service.worker.rounds import Commit, Rejection, address
+from streamdiv.service.runtime.backoff import Backoff
 
 # A large request gives way to the event loop after this many.
 _CHANGES_AT_ONCE = 2000
 
 
 class KafkaIntake:
-    def __init__(self, site: Site) -> None:
-        self._site = site
+    def __init__(self, context: Context) -> None:
+        self._context = context
         self._producer: ChangeProducer | None = None
         self._failed = asyncio.Event()
         self._submitting = 0
         self.idle = asyncio.Event()
         self.idle.set()
-        site.daemon.health.report("intake", "connecting to Kafka")
+        context.health.report("intake", "connecting to Kafka")
 
     async def run(self) -> None:
         """Keep a producer that works."""
-        site, backoff = self._site, Backoff()
+        context, backoff = self._context, Backoff()
         while True:
             try:
-                async with produce_to(site.clients, site.layout.changes, site.layout.owners) as self._producer:
-                    site.daemon.health.report("intake", None)
+                async with produce_to(context.clients, context.layout.changes, context.layout.owners) as self._producer:
+                    context.health.report("intake", None)
                     self._failed.clear()
                     await self._failed.wait()
-            except PASSING as error:
-                site.daemon.health.report("intake", describe(error))
+            except TRANSIENT as error:
+                context.health.report("intake", describe(error))
             await backoff.pause()
 
     async def submit(self, messages: Sequence[Message]) -> list[Verdict]:
@@ -52,7 +51,7 @@ class KafkaIntake:
                 ]
                 await producer.send(changes)
                 await asyncio.sleep(0)
-        except PASSING as error:
+        except TRANSIENT as error:
             if producer is self._producer:
                 self._producer = None
                 self._failed.set()
@@ -64,13 +63,13 @@ class KafkaIntake:
         return verdicts
 
     def _admit(self, message: Message, producer: ChangeProducer, changes: list[tuple[str, bytes]]) -> Verdict:
-        daemon = self._site.daemon
+        worker = self._context.worker
         try:
-            pool, _ = address(message.raw, message.pool, daemon.worker.limits)
+            pool, _ = decode_message(message.raw, message.pool, worker.limits)
             if reason := producer.refusal(message.raw):
                 raise Rejected(reason)
         except Rejected as error:
-            daemon.worker.publish(Commit(rejections=[Rejection(message.pool, str(error), message.raw)]))
+            worker.reject(Rejection(message.pool, str(error), message.raw))
             return Verdict("rejected", message.pool, reason=str(error))
         changes.append((pool, message.raw))
         return Verdict("queued", pool)

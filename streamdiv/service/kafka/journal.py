@@ -6,19 +6,19 @@ from collections.abc import Collection, Iterable, Iterator
 from aiokafka import TopicPartition
 
 from streamdiv.schema.errors import Damaged, StreamdivError, show, unknown
+from streamdiv.service.config.kafka import KafkaOptions
 from streamdiv.service.journal.export import export_lines
 from streamdiv.service.journal.reader import Journal
 from streamdiv.service.kafka import checkpoint
 from streamdiv.service.kafka.checkpoint import Checkpoint
 from streamdiv.service.kafka.clients import Clients
-from streamdiv.service.kafka.mends import Record
-from streamdiv.service.kafka.options import KafkaOptions
-from streamdiv.service.kafka.reading import BRISK, as_mistake, bounds, partitions_of, read_until
+from streamdiv.service.kafka.patches import Record
+from streamdiv.service.kafka.reading import SHORT_POLL, bounds, fail_fast, partitions_of, read_until
 from streamdiv.service.kafka.topics import Topics
 
 
-class Contents:
-    """What the records of one journal partition come to."""
+class JournalPartition:
+    """The pools and the checkpoint in one partition of the journal topic."""
 
     def __init__(self) -> None:
         self.journal = Journal()
@@ -40,16 +40,16 @@ class Contents:
 
 async def read_partition(
     clients: Clients, place: TopicPartition, *, as_owner: bool, pool: str | None = None
-) -> Contents:
+) -> JournalPartition:
     """All that is committed in one partition, or only what may belong to `pool`.
 
     The owner reads to the very end of the log. The end that read_committed reports can lag behind a commit that has
     been confirmed, until its marker is written.
     """
     start, end = await bounds(clients, place, committed=not as_owner)
-    contents, prefix = Contents(), None if pool is None else f"{pool}/".encode()
+    contents, prefix = JournalPartition(), None if pool is None else f"{pool}/".encode()
     if start < end:
-        async with clients.consumer(**BRISK) as consumer:
+        async with clients.consumer(**SHORT_POLL) as consumer:
             consumer.assign([place])
             consumer.seek(place, start)
             async for records in read_until(consumer, place, end, clients.timeout):
@@ -61,7 +61,7 @@ def export_topic(options: KafkaOptions, name: str, pools: Collection[str] = ()) 
     """The lines of `streamdiv export`, one partition in memory at a time. The workers are not disturbed."""
     clients, topic = Clients(options), Topics.named(name, options).journal
     seen: set[str] = set()
-    with as_mistake(options):
+    with fail_fast(options):
         for place in asyncio.run(partitions_of(clients, topic)):
             journal = asyncio.run(read_partition(clients, place, as_owner=False)).journal
             held = set(journal.pools())

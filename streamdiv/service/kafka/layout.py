@@ -19,7 +19,7 @@ from streamdiv.service.kafka.clients import Clients
 from streamdiv.service.kafka.reading import name_of
 from streamdiv.service.kafka.topics import Topic, Topics, check, ensure
 
-# On every journal record, so that whichever is first tells.
+# Every journal record has this header, since compaction may leave any of them first.
 OWNERS_HEADER = "owners"
 
 log = structlog.get_logger()
@@ -50,7 +50,7 @@ class Layout:
         return [*changes, TopicPartition(self.routed.name, number)]
 
 
-def place(topic: Topic, number: int) -> TopicPartition:
+def output_partition(topic: Topic, number: int) -> TopicPartition:
     """Where partition `number` writes in a topic, which may have fewer partitions than the journal."""
     return TopicPartition(topic.name, number % topic.partitions)
 

@@ -1,4 +1,4 @@
-"""Holds one partition: fence, restore, then read and commit. The commit order is in worker/shard.py.
+"""Holds one partition: fence, restore, then read and commit. The commit order is in engine/shard.py.
 
 The transactional id is what keeps two workers from both writing; the group only says who should try. So after any
 failed transaction all is done again from the start: new producer, new restore, and offsets from the journal.
@@ -13,18 +13,19 @@ import structlog
 from aiokafka import TopicPartition
 
 from streamdiv.schema.errors import Damaged
-from streamdiv.service.backoff import Backoff
+from streamdiv.service.engine.shard import Shard
 from streamdiv.service.journal.reader import Journal
-from streamdiv.service.kafka.beat import LINGER_SECONDS
 from streamdiv.service.kafka.checkpoint import Checkpoint
-from streamdiv.service.kafka.failures import PASSING, describe, race
-from streamdiv.service.kafka.inputs import Inputs
+from streamdiv.service.kafka.context import Context
+from streamdiv.service.kafka.failures import TRANSIENT, describe
+from streamdiv.service.kafka.inputs import InputReader
 from streamdiv.service.kafka.journal import read_partition
-from streamdiv.service.kafka.layout import place
+from streamdiv.service.kafka.layout import output_partition
+from streamdiv.service.kafka.pacing import LINGER_SECONDS
 from streamdiv.service.kafka.reading import name_of
-from streamdiv.service.kafka.site import Site
 from streamdiv.service.kafka.transaction import Transactions, fence, outgoing
-from streamdiv.service.worker.shard import Shard
+from streamdiv.service.runtime.backoff import Backoff
+from streamdiv.service.runtime.tasks import race
 
 # The group's offsets are only a copy for Kafka's tools, and cost two requests, so they are not in every transaction.
 _GROUP_OFFSETS_SECONDS = 1
@@ -33,10 +34,10 @@ log = structlog.get_logger()
 
 
 class Partition:
-    def __init__(self, site: Site, number: int, confirmed: Callable[[], Awaitable[None]]) -> None:
-        self._site, self._number, self._confirmed = site, number, confirmed
-        self._journal = place(site.layout.journal, number)
-        self._stopping = site.daemon.stopping
+    def __init__(self, context: Context, number: int, confirmed: Callable[[], Awaitable[None]]) -> None:
+        self._context, self._number, self._confirmed = context, number, confirmed
+        self._journal = output_partition(context.layout.journal, number)
+        self._stopping = context.stopping
         self._group_offsets: dict[TopicPartition, int] = {}
         self._group_offsets_due = 0.0
 
@@ -45,74 +46,74 @@ class Partition:
         await race(self._hold(), self._stop_unless_serving())
 
     async def _stop_unless_serving(self) -> None:
+        """Returns at a shutdown, unless the partition is serving and so has a last commit to make."""
         await self._stopping.wait()
-        if self._number in self._site.serving:
+        if self._number in self._context.serving:
             await asyncio.Future()
 
     async def _hold(self) -> None:
         backoff = Backoff()
-        self._site.report(self._number, "restoring")
+        self._context.report(self._number, "restoring")
         while True:
             try:
                 await self._serve()
             except Damaged as error:
                 raise Damaged(f"{name_of(self._journal)}: {error}. Nothing was overwritten") from None
-            except PASSING as error:
+            except TRANSIENT as error:
                 reason = describe(error)
                 log.warning("giving up the partition, to restore it", partition=self._number, reason=reason)
-                self._site.metrics.failures.inc()
-                self._site.report(self._number, f"restoring after a failure: {reason}")
+                self._context.metrics.failures.inc()
+                self._context.report(self._number, f"restoring after a failure: {reason}")
             if self._stopping.is_set():
                 return
             await backoff.pause()
             await self._confirmed()
 
     async def _serve(self) -> None:
-        site = self._site
-        async with fence(site.clients, site.layout, self._number) as transactions:
-            shard = site.daemon.worker.open(name_of(self._journal), self._reread)
-            try:
+        context = self._context
+        async with fence(context.clients, context.layout, self._number) as transactions:
+            with context.worker.open(name_of(self._journal), self._reread) as shard:
                 checkpoint = await self._restore(shard)
-                inputs = Inputs(site, self._number, shard, checkpoint)
-                site.serving.add(self._number)
-                await race(
-                    self._commit_all(transactions, shard, inputs, checkpoint),
-                    inputs.run(),
-                    self._nudge(shard, checkpoint),
-                )
-            finally:
-                site.serving.discard(self._number)
-                shard.close()
+                inputs = InputReader(context, self._number, shard, checkpoint)
+                context.serving.add(self._number)
+                try:
+                    await race(
+                        self._commit_all(transactions, shard, inputs, checkpoint),
+                        inputs.run(),
+                        self._commit_when_idle(shard, checkpoint),
+                    )
+                finally:
+                    context.serving.discard(self._number)
 
     async def _restore(self, shard: Shard) -> Checkpoint:
-        contents = await read_partition(self._site.clients, self._journal, as_owner=True)
+        contents = await read_partition(self._context.clients, self._journal, as_owner=True)
         checkpoint = contents.checkpoint
         if checkpoint is None and contents.journal.pools():
             raise Damaged("it holds pools but no checkpoint")
         await shard.restore(contents.journal)
-        board = self._site.daemon.board
-        for pool in [shown.selection.pool for shown in board.pools()]:
-            if self._site.layout.owner(pool) == self._number and not shard.holds(pool):
+        selections = self._context.worker.selections
+        for pool in [shown.selection.pool for shown in selections.pools()]:
+            if self._context.layout.owner(pool) == self._number and not shard.holds(pool):
                 # Its last owner dropped it, and we took over before hearing of that.
-                board.follow(pool, None)
+                selections.follow(pool, None)
         return checkpoint or Checkpoint()
 
     async def _reread(self, pool: str) -> Journal:
-        return (await read_partition(self._site.clients, self._journal, as_owner=True, pool=pool)).journal
+        return (await read_partition(self._context.clients, self._journal, as_owner=True, pool=pool)).journal
 
     async def _commit_all(
-        self, transactions: Transactions, shard: Shard, inputs: Inputs, checkpoint: Checkpoint
+        self, transactions: Transactions, shard: Shard, inputs: InputReader, checkpoint: Checkpoint
     ) -> None:
-        while (commit := await shard.take(LINGER_SECONDS)) is not None:
-            misplaced = inputs.take_misplaced()
+        while (commit := await shard.next_commit(LINGER_SECONDS)) is not None:
+            misrouted = inputs.take_misrouted()
             for finished in commit.rounds:
                 checkpoint.done([each.origin for each in finished.changes])
             checkpoint.done([each.origin for each in commit.rejections])
-            checkpoint.done([each.record for each in misplaced])
-            records = outgoing(self._site.layout, self._number, commit, misplaced, checkpoint.encode())
+            checkpoint.done([each.record for each in misrouted])
+            records = outgoing(self._context.layout, self._number, commit, misrouted, checkpoint.encode())
             await transactions.commit(records, self._offsets_if_due(checkpoint, shard))
             shard.committed(commit)
-            self._site.metrics.routed.inc(len(misplaced))
+            self._context.metrics.routed.inc(len(misrouted))
 
     def _offsets_if_due(self, checkpoint: Checkpoint, shard: Shard) -> dict[TopicPartition, int] | None:
         if time.monotonic() < self._group_offsets_due and not shard.ending:
@@ -120,18 +121,18 @@ class Partition:
         self._group_offsets_due = time.monotonic() + _GROUP_OFFSETS_SECONDS
         self._group_offsets = checkpoint.offsets()
         # The checkpoint may remember a topic that is no longer in use, and the broker would refuse its offsets.
-        topics = self._site.layout.changes.name, self._site.layout.routed.name
+        topics = self._context.layout.changes.name, self._context.layout.routed.name
         return {source: offset for source, offset in self._group_offsets.items() if source.topic in topics}
 
-    async def _nudge(self, shard: Shard, checkpoint: Checkpoint) -> None:
-        """Bring the offsets up to date when no round does, and wind the shard up when the daemon stops."""
+    async def _commit_when_idle(self, shard: Shard, checkpoint: Checkpoint) -> None:
+        """Bring the offsets up to date when no round does, and finish the shard when the daemon stops."""
         while not shard.ending:
             with suppress(TimeoutError):
                 async with asyncio.timeout(_GROUP_OFFSETS_SECONDS):
                     await self._stopping.wait()
             if checkpoint.offsets() != self._group_offsets:
-                shard.nudge()
+                shard.request_commit()
             if self._stopping.is_set():
                 shard.finish()
-        # To return would end the race, before the last commit.
+        # Wait to be cancelled. Returning would cancel `_commit_all` before its last commit.
         await asyncio.Future()

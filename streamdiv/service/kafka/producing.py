@@ -7,18 +7,18 @@ from contextlib import asynccontextmanager
 from aiokafka import AIOKafkaProducer
 
 from streamdiv.schema.limits import DEFAULT_LIMITS
+from streamdiv.service.config.kafka import KafkaOptions
 from streamdiv.service.kafka.clients import Clients
 from streamdiv.service.kafka.layout import partition_of
-from streamdiv.service.kafka.options import KafkaOptions
-from streamdiv.service.kafka.reading import as_mistake
+from streamdiv.service.kafka.reading import fail_fast
 from streamdiv.service.kafka.topics import FRAMING_BYTES, Topic, Topics, ensure
-from streamdiv.service.sending import Send
+from streamdiv.service.runtime.sending import Send
 
 _BATCH_BYTES = 2**19
 
 
 class ChangeProducer:
-    """Keeps each pool's changes in order. After a failure it is of no more use."""
+    """Keeps each pool's changes in order. It cannot be used again after a failure."""
 
     def __init__(self, producer: AIOKafkaProducer, topic: Topic, owners: int, timeout: float) -> None:
         self._producer, self._topic, self._owners, self._timeout = producer, topic, owners, timeout
@@ -53,7 +53,7 @@ async def produce_to(clients: Clients, topic: Topic, owners: int) -> AsyncIterat
 async def sender(options: KafkaOptions, name: str) -> AsyncIterator[Send]:
     """For a command. It needs no daemon, and no right to any other topic."""
     clients = Clients(options)
-    with as_mistake(options):
+    with fail_fast(options):
         async with clients.admin() as admin, asyncio.timeout(clients.timeout):
             found = await ensure(admin, Topics.named(name, options), options, DEFAULT_LIMITS, ("changes",))
         async with produce_to(clients, found["changes"], found["changes"].partitions) as producer:

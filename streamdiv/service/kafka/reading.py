@@ -12,28 +12,28 @@ from typing import Any
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from streamdiv.schema.errors import StreamdivError, show
+from streamdiv.service.config.kafka import KafkaOptions
 from streamdiv.service.kafka.clients import Clients
-from streamdiv.service.kafka.failures import PASSING, describe
-from streamdiv.service.kafka.mends import Record
-from streamdiv.service.kafka.options import KafkaOptions
+from streamdiv.service.kafka.failures import TRANSIENT, describe
+from streamdiv.service.kafka.patches import Record
 
 # A reader that knows where to stop has no use for a long poll.
-BRISK = {"fetch_max_wait_ms": 50, "max_partition_fetch_bytes": 4 * 2**20}
+SHORT_POLL = {"fetch_max_wait_ms": 50, "max_partition_fetch_bytes": 4 * 2**20}
 
 
 async def read_until(
-    consumer: AIOKafkaConsumer, partition: TopicPartition, end: int, patience: float
+    consumer: AIOKafkaConsumer, partition: TopicPartition, end: int, stall_seconds: float
 ) -> AsyncIterator[list[Record]]:
     """The records from the consumer's position to `end`. It goes by position: the last offsets may hold no record."""
     position, moved = -1, time.monotonic()
     while True:
-        async with asyncio.timeout(patience):
+        async with asyncio.timeout(stall_seconds):
             now_at = await consumer.position(partition)
         if now_at >= end:
             return
         if now_at != position:
             position, moved = now_at, time.monotonic()
-        elif time.monotonic() - moved > patience:
+        elif time.monotonic() - moved > stall_seconds:
             raise TimeoutError(f"reading {name_of(partition)} is stuck at offset {position} of {end}")
         if records := (await consumer.getmany(partition, timeout_ms=20, max_records=5000)).get(partition):
             yield records if records[-1].offset < end else [record for record in records if record.offset < end]
@@ -65,11 +65,11 @@ async def partitions_of(clients: Clients, topic: str) -> list[TopicPartition]:
 
 
 @contextmanager
-def as_mistake(options: KafkaOptions) -> Iterator[None]:
-    """For commands, which do not wait for a broker as the daemon does."""
+def fail_fast(options: KafkaOptions) -> Iterator[None]:
+    """Turn a transient error into a final one. Commands do not wait for a broker as the daemon does."""
     try:
         yield
-    except PASSING as error:
+    except TRANSIENT as error:
         raise StreamdivError(f"Kafka at {options.address}: {describe(error)}") from None
 
 
@@ -85,7 +85,7 @@ def read_topic(
     async def begin() -> list[AsyncIterator[list[Record]]]:
         readers = []
         for partition in await partitions_of(clients, topic):
-            consumer = await stack.enter_async_context(clients.consumer(**BRISK))
+            consumer = await stack.enter_async_context(clients.consumer(**SHORT_POLL))
             consumer.assign([partition])
             first = (await consumer.beginning_offsets([partition]))[partition]
             last = (await consumer.end_offsets([partition]))[partition]
@@ -104,7 +104,7 @@ def read_topic(
         while (batch := runner.run(step(reader))) is not None:
             yield from batch
 
-    with asyncio.Runner() as runner, as_mistake(options):
+    with asyncio.Runner() as runner, fail_fast(options):
         try:
             yield from heapq.merge(*map(records, runner.run(begin())), key=attrgetter("timestamp"))
         finally:

@@ -12,8 +12,8 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from streamdiv.schema.errors import StreamdivError, show
 from streamdiv.schema.limits import Limits
+from streamdiv.service.config.kafka import KafkaOptions
 from streamdiv.service.journal.records import CHUNK_BYTES
-from streamdiv.service.kafka.options import KafkaOptions
 
 DEFAULT_PARTITIONS = 4
 # What a key, our headers and a batch's own framing can add to a value.

@@ -1,4 +1,4 @@
-"""Step 4 of the commit order in worker/shard.py: one Kafka transaction."""
+"""Step 4 of the commit order in engine/shard.py: one Kafka transaction."""
 
 import asyncio
 from collections.abc import AsyncIterator, Iterator, Sequence
@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 from aiokafka import AIOKafkaProducer, TopicPartition, errors
 
 from streamdiv.schema.errors import StreamdivError
+from streamdiv.service.engine.commit import Commit
+from streamdiv.service.engine.messages import Rejection
 from streamdiv.service.kafka.checkpoint import KEY
 from streamdiv.service.kafka.clients import Clients
-from streamdiv.service.kafka.failures import PASSING
-from streamdiv.service.kafka.layout import OWNERS_HEADER, Layout, place
-from streamdiv.service.kafka.mends import Record
+from streamdiv.service.kafka.failures import TRANSIENT
+from streamdiv.service.kafka.layout import OWNERS_HEADER, Layout, output_partition
+from streamdiv.service.kafka.patches import Record
 from streamdiv.service.kafka.topics import FRAMING_BYTES
-from streamdiv.service.worker.rounds import Commit, Rejection
 
 _ORIGIN = ("topic", "partition", "offset")
 _REASON_BYTES = 2000
@@ -32,7 +33,7 @@ class Outgoing(NamedTuple):
     headers: Headers
 
 
-class Misplaced(NamedTuple):
+class Misrouted(NamedTuple):
     """A change that came in on another partition than its pool's."""
 
     pool: str
@@ -40,10 +41,10 @@ class Misplaced(NamedTuple):
 
 
 def outgoing(
-    layout: Layout, number: int, commit: Commit, misplaced: Sequence[Misplaced], checkpoint: bytes
+    layout: Layout, number: int, commit: Commit, misrouted: Sequence[Misrouted], checkpoint: bytes
 ) -> Iterator[Outgoing]:
     """Every record of one transaction of partition `number`."""
-    journal, selections = place(layout.journal, number), place(layout.selections, number)
+    journal, selections = output_partition(layout.journal, number), output_partition(layout.selections, number)
     owners = [(OWNERS_HEADER, b"%d" % layout.owners)]
     for key, value in (*commit.records, (KEY, checkpoint)):
         yield Outgoing(journal, key, value, owners)
@@ -52,8 +53,10 @@ def outgoing(
             yield Outgoing(selections, finished.pool.encode(), finished.encoded, [])
     for rejection in commit.rejections:
         yield _rejected(layout, number, rejection)
-    for pool, record in misplaced:
-        yield Outgoing(place(layout.routed, layout.owner(pool)), pool.encode(), record.value, _origin(record, layout))
+    for pool, record in misrouted:
+        yield Outgoing(
+            output_partition(layout.routed, layout.owner(pool)), pool.encode(), record.value, _origin(record, layout)
+        )
 
 
 def _rejected(layout: Layout, number: int, rejection: Rejection) -> Outgoing:
@@ -65,7 +68,7 @@ def _rejected(layout: Layout, number: int, rejection: Rejection) -> Outgoing:
         value = value[:room]
     # Never null: aiokafka refuses a record with neither a key nor a value.
     key = rejection.pool.encode() if rejection.pool else ((record and record.key) or b"")[:_KEY_BYTES]
-    return Outgoing(place(layout.rejected, number), key, value, headers)
+    return Outgoing(output_partition(layout.rejected, number), key, value, headers)
 
 
 def _origin(record: Record, layout: Layout) -> Headers:
@@ -76,7 +79,7 @@ def _origin(record: Record, layout: Layout) -> Headers:
 
 
 class Transactions:
-    """The one producer of a partition. After any failure it is of no more use."""
+    """The one producer of a partition. It cannot be used again after any failure."""
 
     def __init__(self, producer: AIOKafkaProducer, group: str, timeout: float) -> None:
         self._producer, self._group, self._timeout = producer, group, timeout
@@ -109,7 +112,7 @@ class Transactions:
 
     async def _abort(self) -> None:
         """Spare the readers a wait for the transaction's timeout. After other failures, the next producer does that."""
-        with suppress(AssertionError, *PASSING):
+        with suppress(AssertionError, *TRANSIENT):
             async with asyncio.timeout(2):
                 await self._producer.abort_transaction()
 

@@ -8,7 +8,7 @@ _PATIENCE_SECONDS = 1
 
 
 class Acknowledgements:
-    """MQTT wants the order of arrival. That is given up behind a slow message, which would fill the broker's window."""
+    """MQTT asks for the order of arrival. Later messages do overtake a slow one, or the broker's window would fill."""
 
     def __init__(self) -> None:
         self._arrivals: OrderedDict[int, float] = OrderedDict()

@@ -1,19 +1,20 @@
 """The daemon's MQTT side, for as long as the daemon runs."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Coroutine
-from contextlib import asynccontextmanager, suppress
-from typing import TYPE_CHECKING, Any
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 
 import structlog
 
+from streamdiv.service.config.options import Options
+from streamdiv.service.engine.gateway import Gateway
 from streamdiv.service.mqtt.connection import Broker
 from streamdiv.service.mqtt.link import MqttMetrics
 from streamdiv.service.mqtt.publisher import Publisher
 from streamdiv.service.mqtt.reader import Reader
-
-if TYPE_CHECKING:
-    from streamdiv.service.daemon import Daemon
+from streamdiv.service.runtime.lifecycle import Lifecycle
+from streamdiv.service.telemetry.health import Health
+from streamdiv.service.telemetry.metrics import Metrics
 
 _FLUSH_SECONDS = 5
 
@@ -21,30 +22,18 @@ log = structlog.get_logger()
 
 
 @asynccontextmanager
-async def bridge(daemon: "Daemon") -> AsyncIterator[None]:
+async def bridge(
+    options: Options, gateway: Gateway, health: Health, registry: Metrics, lifecycle: Lifecycle
+) -> AsyncIterator[None]:
     """Enter it before any pool is restored, and leave it after the last commit."""
-    broker, metrics = Broker(daemon.options.mqtt), MqttMetrics(daemon.metrics.registry)
-    publisher = Publisher(daemon, broker, metrics)
-    endings = [_spawn(daemon, publisher.run)]
-    if daemon.options.mqtt.changes:
-        endings.append(_spawn(daemon, Reader(daemon, broker, metrics).run))
-    with daemon.board.listening(publisher):
+    broker, metrics = Broker(options.mqtt), MqttMetrics(registry)
+    publisher = Publisher(options.name, gateway, broker, health, metrics)
+    tasks = [lifecycle.spawn(publisher.run())]
+    if options.mqtt.changes:
+        tasks.append(lifecycle.spawn(Reader(options, gateway, broker, health, metrics, lifecycle).run()))
+    with gateway.selections.listening(publisher):
         yield
     publisher.finish()
-    with suppress(TimeoutError):
-        async with asyncio.timeout(_FLUSH_SECONDS):
-            for ended in endings:
-                await ended.wait()
-            return
-    log.warning("stopping without an answer from MQTT; the next start publishes every selection again")
-
-
-def _spawn(daemon: "Daemon", run: Callable[[], Coroutine[Any, Any, None]]) -> asyncio.Event:
-    ended = asyncio.Event()
-
-    async def work() -> None:
-        await run()
-        ended.set()
-
-    daemon.spawn(work())
-    return ended
+    _, unfinished = await asyncio.wait(tasks, timeout=_FLUSH_SECONDS)
+    if unfinished:
+        log.warning("stopping without an answer from MQTT; the next start publishes every selection again")

@@ -21,9 +21,9 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from streamdiv.service.mqtt.options import MqttOptions
+from streamdiv.service.config.mqtt import MqttOptions
 from streamdiv.service.mqtt.packets import Packet, read_publish
-from streamdiv.service.tls import tls_context
+from streamdiv.service.runtime.tls import tls_context
 
 # The broker's answer to a publication that it took, and that no one has subscribed to.
 UNHEARD = "No matching subscribers"
@@ -80,7 +80,7 @@ class Connection:
         if not self._client._disconnected.done():
             self._paho.ack(mid, 1)
 
-    def read_on(self) -> None:
+    def resume_reading(self) -> None:
         """Reading stops while the receiver is full. Call this when it may have room, and several times a second."""
         if self._paused and (sock := self._paho.socket()) is not None:
             # The answer to a ping is among what is not being read, and paho would hang up for want of it.

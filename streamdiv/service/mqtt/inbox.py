@@ -6,21 +6,20 @@ import time
 from collections.abc import AsyncIterator, Callable, MutableMapping
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import msgspec
 import structlog
 
 from streamdiv.schema.changes import DEFAULT_POOL
-from streamdiv.service.home import Message, Unavailable
+from streamdiv.service.config.options import LimitOptions
+from streamdiv.service.engine.gateway import Gateway
+from streamdiv.service.engine.messages import Message, Unavailable
 from streamdiv.service.mqtt.acknowledgements import Acknowledgements
 from streamdiv.service.mqtt.connection import RECEIVE_WINDOW, Connection
 from streamdiv.service.mqtt.link import MqttMetrics
 from streamdiv.service.mqtt.packets import Packet
 from streamdiv.service.mqtt.topics import pool_of
-
-if TYPE_CHECKING:
-    from streamdiv.service.daemon import Daemon
+from streamdiv.service.runtime.lifecycle import Lifecycle
 
 _RETRY_SECONDS = 0.5
 # How long a pool may keep the inbox crowded before its round is cut short.
@@ -49,28 +48,31 @@ class _Delivery:
 
 
 class Inbox:
-    """Each pool has a line of its own, which keeps its order and lets a long round hold up no other pool.
+    """Each pool has a queue of its own, which keeps its order and lets a long round hold up no other pool.
 
-    A line submits one batch at a time, under the pool's lock in `turns`. The locks outlive the connection, so the next
-    one need not wait for a batch that is still under way, and yet cannot overtake it.
+    A queue submits one batch at a time, under the pool's lock in `locks`. The locks outlive the connection, so the
+    next connection can start while a batch is still under way, and yet cannot overtake it.
     """
 
     def __init__(
         self,
-        daemon: "Daemon",
         prefix: str,
+        limits: LimitOptions,
+        gateway: Gateway,
         metrics: MqttMetrics,
+        lifecycle: Lifecycle,
         wanted: Callable[[], bool],
-        turns: MutableMapping[str, asyncio.Lock],
+        locks: MutableMapping[str, asyncio.Lock],
     ) -> None:
-        self._daemon, self._prefix, self._metrics, self._wanted, self._turns = daemon, prefix, metrics, wanted, turns
+        self._prefix, self._limits, self._gateway, self._metrics = prefix, limits, gateway, metrics
+        self._lifecycle, self._wanted, self._locks = lifecycle, wanted, locks
         self._connection: Connection | None = None
         self._closed = False
         self._acknowledgements = Acknowledgements()
         # What is not yet durable.
-        self._lines: dict[str, list[_Delivery]] = {}
+        self._queues: dict[str, list[_Delivery]] = {}
         self._count = self._bytes = 0
-        # The pools with a drop in their line that has not been submitted.
+        # The pools with a drop in their queue that has not been submitted.
         self._dropping: set[str] = set()
         self._busy = 0
         self._idle = asyncio.Event()
@@ -79,7 +81,7 @@ class Inbox:
     def receive(self, packet: Packet) -> None:
         if self._closed:
             return
-        most, size, now = self._daemon.options.max, len(packet.topic) + len(packet.payload), time.monotonic()
+        most, size, now = self._limits, len(packet.topic) + len(packet.payload), time.monotonic()
         # The broker keeps messages at QoS 1 until there is room, but not those at QoS 0.
         if packet.qos:
             self._acknowledgements.expect(packet.mid)
@@ -95,75 +97,75 @@ class Inbox:
         self._bytes += size
         if address.type == "drop":
             self._dropping.add(pool)
-        if pool not in self._lines:
-            self._lines[pool] = []
+        if pool not in self._queues:
+            self._queues[pool] = []
             self._start(pool)
-        self._lines[pool].append(_Delivery(message, packet.mid if packet.qos else None, size, now))
+        self._queues[pool].append(_Delivery(message, packet.mid if packet.qos else None, size, now))
 
     def full(self) -> bool:
         """Whether to leave further messages with the broker."""
-        return not self._closed and self._bytes >= self._daemon.options.max.queue_bytes
+        return not self._closed and self._bytes >= self._limits.queue_bytes
 
     @property
     def open(self) -> bool:
-        """False for good once a change has been left, which only a new connection brings again."""
+        """False for good once a change has been discarded unacknowledged. Only a new connection gets it again."""
         return not self._closed and self._wanted()
 
     @asynccontextmanager
     async def taking(self, connection: Connection) -> AsyncIterator[None]:
-        """Submit changes during the block. Unless it fails, see those through that were submitted. Leave the rest."""
+        """Submit changes during the block. If it ends normally, wait for those submitted and acknowledge them."""
         self._connection = connection
-        for pool in self._lines:
+        for pool in self._queues:
             self._start(pool)
         try:
             yield
         finally:
             self._closed = True
-            self._daemon.worker.urged = {}
-            for line in self._lines.values():
-                line.clear()
-        connection.read_on()
+            self._gateway.cut_short({})
+            for queue in self._queues.values():
+                queue.clear()
+        connection.resume_reading()
         if self._busy:
             self._idle.clear()
             await self._idle.wait()
-        # Those before them will never be acknowledged here, and these must not come again.
+        # Out of order if need be: earlier messages will never be acknowledged here, and these are durable.
         self._acknowledge(everything=True)
 
-    def tend(self) -> None:
-        """Call this several times a second. The worker cannot see what waits here, so it is told what is in the way."""
+    def poll(self) -> None:
+        """Call this several times a second. It tells the engine which long rounds hold up changes here."""
         self._acknowledge()
-        if self._daemon.home.defers:
+        if self._gateway.queues_changes:
             return
-        urged = {}
+        reasons = {}
         if self.full() or self._count >= RECEIVE_WINDOW // 2:
             overdue = time.monotonic() - _GRACE_SECONDS
-            slow = (pool for pool, line in self._lines.items() if line and line[0].arrived < overdue)
-            urged = dict.fromkeys(slow, "the MQTT queue is full")
-        self._daemon.worker.urged = urged | dict.fromkeys(self._dropping, "a drop is waiting")
+            slow = (pool for pool, queue in self._queues.items() if queue and queue[0].arrived < overdue)
+            reasons = dict.fromkeys(slow, "the MQTT queue is full")
+        self._gateway.cut_short(reasons | dict.fromkeys(self._dropping, "a drop is waiting"))
 
     def _start(self, pool: str) -> None:
         if self._connection is not None:
             self._busy += 1
-            self._daemon.spawn(self._submit_line(pool))
+            self._lifecycle.spawn(self._submit_queue(pool))
 
-    async def _submit_line(self, pool: str) -> None:
-        line = self._lines[pool]
+    async def _submit_queue(self, pool: str) -> None:
+        queue = self._queues[pool]
         try:
-            async with self._turns.setdefault(pool, asyncio.Lock()):
-                while line and self.open:
-                    batch = line.copy()
+            async with self._locks.setdefault(pool, asyncio.Lock()):
+                while queue and self.open:
+                    batch = queue.copy()
                     self._dropping.discard(pool)
                     try:
-                        await self._daemon.submit([delivery.message for delivery in batch])
+                        await self._gateway.submit([delivery.message for delivery in batch])
                     except Unavailable:
                         await asyncio.sleep(_RETRY_SECONDS)
                     else:
-                        del line[: len(batch)]
+                        del queue[: len(batch)]
                         self._settle(batch)
-            if line:
+            if queue:
                 self._closed = True
             else:
-                del self._lines[pool]
+                del self._queues[pool]
         finally:
             self._busy -= 1
             if not self._busy:
@@ -180,7 +182,7 @@ class Inbox:
         if self._connection is not None:
             for mid in self._acknowledgements.take(everything):
                 self._connection.acknowledge(mid)
-            self._connection.read_on()
+            self._connection.resume_reading()
 
 
 def _address(raw: bytes) -> _Addressed:

@@ -5,27 +5,26 @@ from collections.abc import Awaitable, Callable
 
 import structlog
 from aiomqtt import MqttError
-from prometheus_client import CollectorRegistry, Counter, Gauge
 
-from streamdiv.service.backoff import Backoff
-from streamdiv.service.health import Health
+from streamdiv.service.runtime.backoff import Backoff
+from streamdiv.service.telemetry.health import Health
+from streamdiv.service.telemetry.metrics import Metrics
 
-# How often a link looks at what no event tells it: whether it is still wanted, and still connected.
+# How often a link checks that it is still wanted and still connected. No event tells it either.
 POLL_SECONDS = 0.1
 
 log = structlog.get_logger()
 
 
 class MqttMetrics:
-    def __init__(self, registry: CollectorRegistry) -> None:
-        def counter(name: str, meaning: str) -> Counter:
-            return Counter(f"streamdiv_mqtt_{name}", meaning, registry=registry)
-
-        self.connected = Gauge("streamdiv_mqtt_connected", "1 while this link is up.", ["link"], registry=registry)
-        self.published = counter("published", "Selections and clearings that the broker took.")
-        self.refused = counter("refused", "Selections and clearings that the broker refused.")
-        self.received = counter("received", "Changes from MQTT that were made durable or rejected.")
-        self.discarded = counter("discarded", "Changes at QoS 0 that came faster than they could be taken.")
+    def __init__(self, metrics: Metrics) -> None:
+        self.connected = metrics.gauge("mqtt_connected", "1 while this link is up.", "link")
+        self.published = metrics.counter("mqtt_published", "Selections and clearings that the broker took.")
+        self.refused = metrics.counter("mqtt_refused", "Selections and clearings that the broker refused.")
+        self.received = metrics.counter("mqtt_received", "Changes from MQTT that were made durable or rejected.")
+        self.discarded = metrics.counter(
+            "mqtt_discarded", "Changes at QoS 0 that came faster than they could be taken."
+        )
 
 
 class Link:

@@ -7,19 +7,17 @@ import uuid
 from collections import deque
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING
 
 import structlog
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from streamdiv.service.board import Listener, Published
+from streamdiv.service.engine.gateway import Gateway
+from streamdiv.service.engine.selections import Listener, Published
 from streamdiv.service.mqtt.connection import UNHEARD, Broker, Connection
 from streamdiv.service.mqtt.link import POLL_SECONDS, Link, MqttMetrics
 from streamdiv.service.mqtt.packets import Packet
 from streamdiv.service.mqtt.topics import pool_of, topic_of
-
-if TYPE_CHECKING:
-    from streamdiv.service.daemon import Daemon
+from streamdiv.service.telemetry.health import Health
 
 # An empty retained message deletes the one before it.
 _CLEAR = b""
@@ -36,10 +34,10 @@ class Publisher(Listener):
     crash, or an old one that a frozen worker published on waking.
     """
 
-    def __init__(self, daemon: "Daemon", broker: Broker, metrics: MqttMetrics) -> None:
-        self._daemon, self._broker, self._metrics = daemon, broker, metrics
-        self._link = Link("selections", broker.address, daemon.health, metrics)
-        self._prefix = f"{daemon.options.name}/selections"
+    def __init__(self, name: str, gateway: Gateway, broker: Broker, health: Health, metrics: MqttMetrics) -> None:
+        self._name, self._gateway, self._broker, self._health, self._metrics = name, gateway, broker, health, metrics
+        self._link = Link("selections", broker.address, health, metrics)
+        self._prefix = f"{name}/selections"
         self._due: deque[tuple[str, bytes]] = deque()
         self._most_due = _BACKLOG
         # By pool, the hash of what another client last put on its topic.
@@ -49,7 +47,7 @@ class Publisher(Listener):
         self._next_complaint = 0.0
 
     def selected(self, published: Published) -> None:
-        if published.figures is not None:
+        if published.stats is not None:
             self._queue(published.selection.pool, published.encoded)
 
     def dropped(self, pool: str, here: bool) -> None:
@@ -73,7 +71,7 @@ class Publisher(Listener):
         self._wake.set()
 
     async def _session(self) -> None:
-        identifier = f"{self._daemon.options.name}-selections-{uuid.uuid4().hex[:8]}"
+        identifier = f"{self._name}-selections-{uuid.uuid4().hex[:8]}"
         self._seen.clear()
         async with self._broker.connect(identifier, self._see) as connection:
             if refusal := await connection.subscribe(f"{self._prefix}/+", SubscribeOptions(qos=0, noLocal=True)):
@@ -84,11 +82,11 @@ class Publisher(Listener):
 
     def _start_over(self) -> None:
         """The broker may have lost everything, and pools may have moved since their messages fell due."""
-        board = self._daemon.board
-        gone = {pool: _CLEAR for pool, _ in self._due if board.latest(pool) is None}
+        selections = self._gateway.selections
+        gone = {pool: _CLEAR for pool, _ in self._due if selections.latest(pool) is None}
         self._due = deque(gone.items())
-        # A broker may hang up at a selection that it refuses, which must not always come before the same others.
-        pools = board.pools()
+        # A broker may hang up at a selection that it refuses. In a fixed order, those after it would never go out.
+        pools = selections.pools()
         random.shuffle(pools)
         for published in pools:
             self.selected(published)
@@ -129,12 +127,12 @@ class Publisher(Listener):
 
     def _repair(self) -> None:
         # Until then, a pool that is missing may yet be restored.
-        if not self._daemon.health.ready:
+        if not self._health.ready:
             return
         for pool, found in list(self._seen.items()):
-            published = self._daemon.board.latest(pool)
-            elsewhere = published is not None and published.figures is None
-            if not elsewhere and self._daemon.home.holds(pool):
+            published = self._gateway.selections.latest(pool)
+            elsewhere = published is not None and published.stats is None
+            if not elsewhere and self._gateway.holds(pool):
                 del self._seen[pool]
                 if found != hash(payload := self._current(pool)):
                     self._queue(pool, payload)
@@ -143,5 +141,5 @@ class Publisher(Listener):
                 del self._seen[pool]
 
     def _current(self, pool: str) -> bytes:
-        published = self._daemon.board.latest(pool)
-        return _CLEAR if published is None or published.figures is None else published.encoded
+        published = self._gateway.selections.latest(pool)
+        return _CLEAR if published is None or published.stats is None else published.encoded

@@ -1,58 +1,68 @@
 """Reads changes on a persistent session, which one worker holds at a time.
 
 A shared subscription would deal one pool's changes out to several workers and lose their order, and would leave
-changes in the session of a worker that never comes back. So the session has one identifier for all workers, and goes
-with a partition: that of a pool called as the daemon is. The broker itself cuts off the previous holder.
+changes in the session of a worker that never comes back. So all workers use one client identifier. The one that
+connects is whichever would hold a pool named after --name, and the broker itself cuts off the previous holder.
 """
 
 import asyncio
-from typing import TYPE_CHECKING
 from weakref import WeakValueDictionary
 
 import structlog
 from aiomqtt import MqttError
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
+from streamdiv.service.config.options import Options
+from streamdiv.service.engine.gateway import Gateway
 from streamdiv.service.mqtt.connection import Broker, Connection
 from streamdiv.service.mqtt.inbox import Inbox
 from streamdiv.service.mqtt.link import POLL_SECONDS, Link, MqttMetrics
+from streamdiv.service.runtime.lifecycle import Lifecycle
+from streamdiv.service.telemetry.health import Health
 
-if TYPE_CHECKING:
-    from streamdiv.service.daemon import Daemon
-
-# For the previous holder to acknowledge what it has in hand.
+# Time for the session's previous holder to acknowledge what it has committed.
 _HANDOVER_SECONDS = 1
 
 log = structlog.get_logger()
 
 
 class Reader:
-    def __init__(self, daemon: "Daemon", broker: Broker, metrics: MqttMetrics) -> None:
-        self._daemon, self._broker, self._metrics = daemon, broker, metrics
-        self._link = Link("changes", broker.address, daemon.health, metrics)
+    def __init__(
+        self,
+        options: Options,
+        gateway: Gateway,
+        broker: Broker,
+        health: Health,
+        metrics: MqttMetrics,
+        lifecycle: Lifecycle,
+    ) -> None:
+        self._options, self._gateway, self._broker = options, gateway, broker
+        self._health, self._metrics, self._lifecycle = health, metrics, lifecycle
+        self._link = Link("changes", broker.address, health, metrics)
         self._subscribed = False
-        self._turns: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         # The broker keeps no change from before the first subscription, so readiness waits for one attempt at it.
-        daemon.health.report(self._link.part, "subscribing")
+        health.report(self._link.part, "subscribing")
 
     async def run(self) -> None:
-        health = self._daemon.health
-        while not self._daemon.stopping.is_set():
+        health = self._health
+        while not self._lifecycle.stopping.is_set():
             if self._wanted():
-                await asyncio.sleep(_HANDOVER_SECONDS if self._daemon.home.defers else 0)
+                await asyncio.sleep(_HANDOVER_SECONDS if self._gateway.queues_changes else 0)
                 await self._link.keep(self._session, self._wanted)
             elif all(part.startswith("mqtt") for part in health.reasons()):
                 health.report(self._link.part, None)
             await asyncio.sleep(POLL_SECONDS)
 
     def _wanted(self) -> bool:
-        daemon = self._daemon
-        return not daemon.stopping.is_set() and daemon.home.holds(daemon.options.name)
+        return not self._lifecycle.stopping.is_set() and self._gateway.holds(self._options.name)
 
     async def _session(self) -> None:
-        name = self._daemon.options.name
+        name = self._options.name
         prefix = f"{name}/changes"
-        inbox = Inbox(self._daemon, prefix, self._metrics, self._wanted, self._turns)
+        inbox = Inbox(
+            prefix, self._options.max, self._gateway, self._metrics, self._lifecycle, self._wanted, self._locks
+        )
         async with self._broker.connect(f"{name}-changes", inbox.receive, inbox.full, persistent=True) as connection:
             if self._subscribed and not connection.resumed:
                 log.warning("the MQTT broker has lost our session, and any changes in it; is its persistence on?")
@@ -63,7 +73,7 @@ class Reader:
                         connection.check()
                         if subscribing.done():
                             subscribing.result()
-                        inbox.tend()
+                        inbox.poll()
                         await asyncio.sleep(POLL_SECONDS)
             finally:
                 subscribing.cancel()

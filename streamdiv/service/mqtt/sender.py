@@ -8,10 +8,10 @@ from functools import partial
 from aiomqtt import MqttError
 
 from streamdiv.schema.errors import StreamdivError
+from streamdiv.service.config.mqtt import MqttOptions
 from streamdiv.service.mqtt.connection import UNHEARD, Broker
-from streamdiv.service.mqtt.options import MqttOptions
 from streamdiv.service.mqtt.topics import topic_of
-from streamdiv.service.sending import Send
+from streamdiv.service.runtime.sending import Send
 
 
 @asynccontextmanager

@@ -15,7 +15,7 @@ from pathlib import Path
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 
 from streamdiv.service.journal import reader, records
-from streamdiv.service.kafka import beat
+from streamdiv.service.kafka import pacing
 
 FLAG = Path(os.environ.get("FAULT_FLAG", ""))
 send, commit, getmany = AIOKafkaProducer.send, AIOKafkaProducer.commit_transaction, AIOKafkaConsumer.getmany
@@ -73,11 +73,11 @@ def hold_commits():
         await commit(producer)
 
     AIOKafkaProducer.commit_transaction = held_commit
-    beat.COMMIT_SECONDS, beat.BUSY_SHARE = 10**6, -1
+    pacing.COMMIT_SECONDS, pacing.BUSY_SHARE = 10**6, -1
 
 
-def endless_beat(load):
-    beat.BEAT_SECONDS, beat.BUSY_SHARE = 10**12, {"busy": -1, "idle": 2}[load]
+def endless_interval(load):
+    pacing.INTERVAL_SECONDS, pacing.BUSY_SHARE = 10**12, {"busy": -1, "idle": 2}[load]
 
 
 def slow_restore():
@@ -110,9 +110,9 @@ def deaf_consumers():
 def crash_some_rounds():
     """Every fourth round, so that a pool is rebuilt from the journal right after its last commit."""
     from streamdiv.pool.core import PoolCore
-    from streamdiv.service.worker.pool import HeldPool
+    from streamdiv.service.engine.runner import PoolRunner
 
-    optimize, play, rounds = PoolCore.optimize, HeldPool.play, itertools.count(1)
+    optimize, play, rounds = PoolCore.optimize, PoolRunner.run, itertools.count(1)
 
     def crash(*_arguments, **_named):
         raise RuntimeError("injected")
@@ -124,7 +124,7 @@ def crash_some_rounds():
         finally:
             PoolCore.optimize = optimize
 
-    HeldPool.play = unlucky_play
+    PoolRunner.run = unlucky_play
     # The copy that tries the changes out must not inherit this.
     del os.environ["PYTHONPATH"]
 

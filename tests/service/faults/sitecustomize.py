@@ -11,9 +11,9 @@ import time
 from pathlib import Path
 
 from streamdiv.pool.core import PoolCore
+from streamdiv.service.embedded.folder import Folder
+from streamdiv.service.engine import outbox
 from streamdiv.service.journal import records, restore
-from streamdiv.service.journal.folder import Folder
-from streamdiv.service.worker import outbox
 
 CRASHES = {
     "raises": lambda: 1 / 0,

@@ -1,0 +1,1 @@
+"""The daemon's options, and how they are read from flags, variables and a TOML file."""

@@ -1,0 +1,82 @@
+"""Keeps a change that crashes the search from crashing it again.
+
+A change is suspect if it was in a round that raised an error or ended the process; crashes.py remembers those. A round
+with a suspect in it is first tried on a copy of the pool in a child process (trial.py). The changes that fail there
+are rejected, and the round then runs with the rest.
+"""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from zlib import crc32
+
+import msgspec
+import structlog
+
+from streamdiv.service.engine.commit import FinishedRound
+from streamdiv.service.engine.crashes import MOST_CRASHES, CrashLog
+from streamdiv.service.engine.messages import Incoming
+from streamdiv.service.engine.trial import Case, Trial
+
+log = structlog.get_logger()
+
+# A producer that sent one change that kills the process may send others like it, which are not suspect yet. So for
+# this long, every round of that pool is tried first.
+_QUARANTINE_SECONDS = 600
+# Past this many in a round the pool itself is at fault, and more trials would only hold up its shard.
+_MOST_CULPRITS = 5
+
+
+class Quarantine:
+    """One for each pool."""
+
+    def __init__(self, pool: str, crash_log: CrashLog) -> None:
+        self._seed, self._crash_log = crc32(pool.encode()), crash_log
+        self._ends = 0.0
+
+    def applies_to(self, changes: list[Incoming]) -> bool:
+        return time.monotonic() < self._ends or self._crash_log.suspects_any(self._checksums(changes))
+
+    def lift(self) -> None:
+        self._ends = 0.0
+
+    def screen(self, finished: FinishedRound, trial: Trial, case: Case) -> list[Incoming]:
+        """Reject those of the round's changes that crash the search, and return the others."""
+        changes = list(finished.changes)
+        log.info("trying a round out in a child process, after a crash", pool=finished.pool, changes=len(changes))
+        while changes and (found := trial.find_culprit(msgspec.structs.replace(case, changes=_raw(changes)))):
+            if len(finished.rejections) == _MOST_CULPRITS:
+                finished.reject(changes, f"over {_MOST_CULPRITS} changes in its round crash the search")
+                return []
+            position, failure = found
+            finished.reject([changes.pop(position)], f"it crashes the search ({failure.cause})")
+            if failure.fatal:
+                self._ends = time.monotonic() + _QUARANTINE_SECONDS
+        # A change can pass every trial and still crash the real round, as when this process is short of memory.
+        counts = [self._crash_log.count(checksum) for checksum in self._checksums(changes)]
+        if hopeless := [each for each, count in zip(changes, counts, strict=True) if count >= MOST_CRASHES]:
+            finished.reject(hopeless, f"its round crashed the search {MOST_CRASHES} times")
+            self._crash_log.clear(self._checksums(hopeless))
+        return [each for each, count in zip(changes, counts, strict=True) if count < MOST_CRASHES]
+
+    @contextmanager
+    def watching(self, changes: list[Incoming]) -> Iterator[None]:
+        """The changes become suspect if the block raises or the process ends in it. Otherwise they are cleared."""
+        checksums = self._checksums(changes)
+        try:
+            with self._crash_log.running(checksums):
+                yield
+        except Exception:
+            self._crash_log.add(checksums)
+            raise
+        if self._crash_log.suspects_any(checksums):
+            self._crash_log.clear(checksums)
+
+    def _checksums(self, changes: list[Incoming]) -> list[int]:
+        """No two ticks have the same bytes, so all of a pool's ticks share one checksum."""
+        seed = self._seed
+        return [seed if each.origin is None else crc32(each.raw, seed) for each in changes]
+
+
+def _raw(changes: list[Incoming]) -> list[bytes]:
+    return [each.raw for each in changes]

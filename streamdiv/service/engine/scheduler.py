@@ -1,0 +1,222 @@
+"""Decides which of a shard's pools runs a round next, and when a long round has to end.
+
+Each pool has a queue of changes, and at most one job queued or running, so only one thread at a time touches it. A job
+is one round, after which the pool goes to the back of the line. So a busy pool starves no other.
+"""
+
+import asyncio
+import threading
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, TypeVar
+
+import structlog
+
+from streamdiv.pool.core import PoolCore
+from streamdiv.schema.changes import Drop
+from streamdiv.service.engine.backlog import Backlog
+from streamdiv.service.engine.context import Context
+from streamdiv.service.engine.crashes import ROUND_CHANGES
+from streamdiv.service.engine.messages import Incoming, NotHere
+from streamdiv.service.engine.outbox import Outbox, Snapshot
+from streamdiv.service.engine.runner import Abandoned, Crashed, PoolRunner
+from streamdiv.service.engine.threads import LONG_SECONDS, MOST_THREADS, Job, Threads, settle
+from streamdiv.service.journal.reader import History
+
+T = TypeVar("T")
+# Gives a pool's committed history, or None if it has none.
+FetchHistory = Callable[[str], Coroutine[Any, Any, History | None]]
+
+log = structlog.get_logger()
+
+# How long a round may run before it can be cut short, and before a full backlog is reason enough.
+_GRACE_SECONDS = 1.0
+_BACKLOG_GRACE_SECONDS = 5.0
+
+
+@dataclass(eq=False, slots=True)
+class PoolQueue:
+    runner: PoolRunner
+    changes: list[Incoming] = field(default_factory=list)
+    reads: list[Callable[[], None]] = field(default_factory=list)
+    # Whether it has a job queued or running.
+    scheduled: bool = False
+    # The pools (0 or 1) and bytes that it has added to the worker's Capacity.
+    counted: tuple[int, int] = (0, 0)
+
+
+class Scheduler:
+    """The public methods are for the event loop, except `restore`. The private ones run on round threads."""
+
+    def __init__(
+        self, context: Context, threads: Threads, backlog: Backlog, outbox: Outbox, history: FetchHistory
+    ) -> None:
+        self._context, self._threads, self._backlog, self._outbox = context, threads, backlog, outbox
+        self._history = history
+        self._loop = asyncio.get_running_loop()
+        # Guards `queues`, `busy` and the fields of each PoolQueue.
+        self._lock = threading.Lock()
+        self.queues: dict[str, PoolQueue] = {}
+        # How many queues are scheduled.
+        self.busy = 0
+        # Once ending, no round starts. Once closed, the result of none is wanted.
+        self.ending = self.closed = False
+        # Why a pool could not be rebuilt after a crash. It ends the shard.
+        self.failure: Exception | None = None
+
+    def restore(self, name: str, history: History, job: Job) -> PoolRunner:
+        """On a round thread: build a pool from its history. Raises Damaged."""
+        runner = PoolRunner(name, self._context)
+        with suppress(Abandoned):
+            runner.restore(history, partial(self._progress, job))
+        return runner
+
+    def add(self, runner: PoolRunner) -> None:
+        queue = self.queues[runner.name] = PoolQueue(runner)
+        self._count(queue)
+
+    def submit(self, pool: str, changes: list[Incoming]) -> None:
+        with self._lock:
+            if (queue := self.queues.get(pool)) is None:
+                queue = self.queues[pool] = PoolQueue(PoolRunner(pool, self._context))
+            queue.changes += changes
+            self._schedule(queue)
+
+    async def read(self, pool: str, look: Callable[[PoolCore], T]) -> T:
+        future: Future[T] = Future()
+
+        def read() -> T:
+            if queue is None or queue.runner.core is None:
+                raise NotHere(pool)
+            return look(queue.runner.core)
+
+        with self._lock:
+            if (queue := self.queues.get(pool)) is None:
+                raise NotHere(pool)
+            queue.reads.append(partial(settle, future, read))
+            self._schedule(queue)
+        return await asyncio.wrap_future(future)
+
+    def move_to_back(self, pool: str) -> None:
+        with self._lock:
+            self.queues[pool] = self.queues.pop(pool)
+
+    def close(self) -> None:
+        with self._lock:
+            self.closed = True
+            queues, self.queues = self.queues, {}
+        for queue in queues.values():
+            self._count(queue)
+
+    def _schedule(self, queue: PoolQueue) -> None:
+        if not queue.scheduled:
+            queue.scheduled = True
+            self.busy += 1
+            self._threads.schedule(f"pool {queue.runner.name}", partial(self._run, queue))
+
+    def _run(self, queue: PoolQueue, job: Job) -> None:
+        runner = queue.runner
+        with self._lock:
+            reads, queue.reads = queue.reads, []
+            changes = [] if self.ending else _take_round(queue.changes)
+        for read in reads:
+            read()
+        if changes:
+            with suppress(Abandoned):
+                self._run_round(queue, changes, job)
+        with self._lock:
+            if queue.reads or (queue.changes and not self.ending):
+                self._threads.requeue(job.label, partial(self._run, queue))
+                return
+            queue.scheduled = False
+            self.busy -= 1
+            if runner.core is None and not runner.broken and not runner.tombstone:
+                self.queues.pop(runner.name, None)
+        if not self.busy:
+            self._outbox.wake()
+
+    def _run_round(self, queue: PoolQueue, changes: list[Incoming], job: Job) -> None:
+        runner = queue.runner
+        try:
+            finished = runner.run(changes, partial(self._halt, queue, changes, job), partial(self._progress, job))
+        except Crashed:
+            with self._lock:
+                queue.changes[:0] = changes
+        else:
+            self._count(queue)
+            self._outbox.put(finished)
+            job.step_aside()
+            # Only after a journalled round, so that no two snapshots of a pool ever share a number.
+            if finished.entry and not self.closed and (data := runner.snapshot_if_due()):
+                self._outbox.put(Snapshot(runner.name, data, runner.snapshot_written))
+            return
+        job.step_aside()
+        self._rebuild(runner, job)
+
+    def _rebuild(self, runner: PoolRunner, job: Job) -> None:
+        """After a crash the pool in memory may be half changed, so read it from the journal again."""
+        self._progress(job)
+        reading = asyncio.run_coroutine_threadsafe(self._history(runner.name), self._loop)
+        try:
+            while not wait([reading], timeout=0.1).done:
+                self._progress(job)
+            if history := reading.result():
+                runner.restore(history, partial(self._progress, job))
+        except Abandoned:
+            reading.cancel()
+        except Exception as error:
+            self.failure, self.ending = error, True
+            self._outbox.wake()
+
+    def _count(self, queue: PoolQueue) -> None:
+        """Bring the worker's totals of pools and bytes up to date."""
+        with self._lock:
+            core = None if self.closed else queue.runner.core
+            counted = (0, 0) if core is None else (1, core.nbytes)
+            self._context.capacity.add(counted[0] - queue.counted[0], counted[1] - queue.counted[1])
+            queue.counted = counted
+
+    def _progress(self, job: Job) -> None:
+        job.progress()
+        if self.ending:
+            raise Abandoned
+
+    def _halt(self, queue: PoolQueue, changes: list[Incoming], job: Job) -> bool:
+        """Called between the slices of a search. True ends it, and the best found so far is published."""
+        seconds = job.progress()
+        job.evictable = True
+        if self.closed:
+            return True
+        if seconds > _GRACE_SECONDS and (cause := self._why_cut_short(queue, changes, job, seconds)):
+            log.warning("cutting a long round short", pool=queue.runner.name, cause=cause, seconds=round(seconds, 1))
+            return True
+        if seconds > LONG_SECONDS:
+            job.take_turn()
+        return False
+
+    def _why_cut_short(self, queue: PoolQueue, changes: list[Incoming], job: Job, seconds: float) -> str | None:
+        if self.ending or self._context.stopping.is_set():
+            return "the pool is being unloaded"
+        if job.evicted:
+            return "too many long rounds are running"
+        if cause := self._context.cut_short.get(queue.runner.name):
+            return cause
+        if self._backlog.full and seconds > _BACKLOG_GRACE_SECONDS:
+            # If running rounds fill the backlog between them, at least one holds a thread's share of it.
+            threads = MOST_THREADS + self._context.options.threads
+            if queue.changes or self._backlog.share(changes) * threads >= 1:
+                return "the queue is full"
+        return "a drop is waiting" if any(type(each.change) is Drop for each in queue.changes) else None
+
+
+def _take_round(waiting: list[Incoming]) -> list[Incoming]:
+    """Remove and return the changes of the next round: those up to a drop, which is a round of its own."""
+    changes = waiting[:ROUND_CHANGES]
+    kinds = [type(each.change) for each in changes]
+    if Drop in kinds:
+        del changes[kinds.index(Drop) or 1 :]
+    del waiting[: len(changes)]
+    return changes

@@ -1,0 +1,36 @@
+"""What the partitions of one worker share."""
+
+import asyncio
+from dataclasses import dataclass, field
+
+from streamdiv.service.engine.worker import Worker
+from streamdiv.service.kafka.clients import Clients
+from streamdiv.service.kafka.layout import Layout
+from streamdiv.service.kafka.pacing import Load
+from streamdiv.service.telemetry.health import Health
+from streamdiv.service.telemetry.metrics import Metrics
+
+
+class KafkaMetrics:
+    def __init__(self, metrics: Metrics) -> None:
+        self.lag = metrics.lag
+        self.partitions = metrics.gauge("kafka_partitions", "Partitions that this worker holds.")
+        self.routed = metrics.counter("kafka_routed", "Changes passed on to their pool's owner.")
+        self.failures = metrics.counter("kafka_failures", "Times a partition was given up, to be restored.")
+
+
+@dataclass(frozen=True)
+class Context:
+    clients: Clients
+    layout: Layout
+    worker: Worker
+    health: Health
+    metrics: KafkaMetrics
+    stopping: asyncio.Event
+    # The partitions that are held and restored.
+    serving: set[int] = field(default_factory=set)
+    load: Load = field(default_factory=Load)
+
+    def report(self, number: int, reason: str | None) -> None:
+        """Tell /readyz why a partition is out of service, or None once it is not."""
+        self.health.report(f"partition {number}", reason)

@@ -1,0 +1,49 @@
+"""How often a busy worker's partitions read, and so how often they commit.
+
+Left alone they would hold a transaction for every few changes, until the worker and the brokers had no time to spare.
+Then any burst or pause would build a queue. A short pause lets more changes share each round and each transaction.
+"""
+
+import asyncio
+from contextlib import suppress
+from time import monotonic, thread_time
+
+from aiokafka import AIOKafkaConsumer
+
+from streamdiv.service.engine.shard import Shard
+
+INTERVAL_SECONDS = 0.04
+# A worker is busy when its event loop takes this share of a core, which is some 50 to 100 transactions a second.
+BUSY_SHARE = 0.15
+_SAMPLE_SECONDS = 0.25
+# How long the short rounds of one read may take, and still share a transaction.
+LINGER_SECONDS = 0.016
+# The longest wait for a commit. Any longer, and ticks would move the pools' clocks past changes that wait unread.
+COMMIT_SECONDS = 0.25
+
+
+class Load:
+    """The event loop's recent use of its core. Searches run on other threads, and do not count."""
+
+    def __init__(self) -> None:
+        self._sampled, self._used, self._assignment = monotonic(), thread_time(), 0.0
+
+    def is_busy(self) -> bool:
+        now = monotonic()
+        if now - self._sampled >= _SAMPLE_SECONDS:
+            used = thread_time()
+            self._sampled, self._used, self._assignment = now, used, (used - self._used) / (now - self._sampled)
+        return self._assignment > BUSY_SHARE
+
+
+async def wait_for_next_interval(consumer: AIOKafkaConsumer, shard: Shard, phase: float) -> None:
+    """Fetch nothing until the next interval begins. `phase`, from 0 to 1, staggers the partitions."""
+    places = consumer.assignment()
+    # Otherwise aiokafka would fetch ahead, and the next read would hold only the first change to arrive.
+    consumer.pause(*places)
+    await asyncio.sleep((phase * INTERVAL_SECONDS - monotonic()) % INTERVAL_SECONDS)
+    # Wait for the commit too. New rounds could not go out before it ends, and would slow it by taking the GIL.
+    with suppress(TimeoutError):
+        async with asyncio.timeout(COMMIT_SECONDS):
+            await shard.commit_ended()
+    consumer.resume(*places)

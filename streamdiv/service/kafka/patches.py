@@ -1,0 +1,165 @@
+"""Patches to aiokafka 0.14. Every use of its private parts is in this file, and pyproject.toml pins that release."""
+
+import asyncio
+import functools
+import logging
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka.client import AIOKafkaClient
+from aiokafka.consumer import fetcher
+from aiokafka.consumer.fetcher import PartitionRecords
+from aiokafka.errors import KafkaError, ProducerClosed
+from aiokafka.producer import sender
+from aiokafka.record.default_records import _DefaultRecordBatchPy
+from aiokafka.record.memory_records import MemoryRecords, _MemoryRecordsPy
+
+_METADATA_GAP_SECONDS = 0.03
+_STOP_SECONDS = 2
+
+
+class Record(msgspec.Struct, gc=False):
+    """What consumers return in place of ConsumerRecord, which costs as much to build as a change does to decode."""
+
+    topic: str
+    partition: int
+    offset: int
+    timestamp: int
+    key: bytes | None
+    value: bytes | None
+    headers: list[tuple[str, bytes]]
+
+
+class _Fetched:
+    """aiokafka's compiled reader of a fetch, and the bytes that it reads."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data, batches = data, MemoryRecords(data)
+        self.has_next, self.next_batch, self.size_in_bytes = batches.has_next, batches.next_batch, batches.size_in_bytes
+
+
+class _LenientBytes(bytearray):
+    def __getitem__(self, at: Any) -> Any:
+        part = super().__getitem__(at)
+        return _LenientBytes(part) if isinstance(at, slice) else part
+
+    def decode(self, encoding: str = "utf-8", errors: str = "replace") -> str:
+        return super().decode(encoding, errors)
+
+
+class _LenientBatch(_DefaultRecordBatchPy):  # type: ignore[misc]  # aiokafka has no types
+    _buffer: bytearray
+
+    def _read_msg(self) -> Any:
+        if not isinstance(self._buffer, _LenientBytes):
+            self._buffer = _LenientBytes(self._buffer)
+        return super()._read_msg()
+
+
+class _LenientBatches(_MemoryRecordsPy):  # type: ignore[misc]  # aiokafka has no types
+    """The slow reader, made to take a header whose name is not UTF-8."""
+
+    def next_batch(self) -> _LenientBatch:
+        batch = _LenientBatch(self._next_slice)
+        self._cache_next()
+        return batch
+
+
+@functools.cache
+def patch_aiokafka() -> None:
+    contains_abort_marker = PartitionRecords._contains_abort_marker
+    unpack_records = PartitionRecords._unpack_records
+    metadata_update = AIOKafkaClient._metadata_update
+
+    def allow_empty_control_batch(records: Any, batch: Any) -> bool:
+        """The log cleaner leaves such batches on compacted topics, and aiokafka would never read past one."""
+        try:
+            return bool(contains_abort_marker(records, batch))
+        except KafkaError:
+            return False
+
+    async def update_metadata_gently(client: Any, *arguments: Any) -> Any:
+        """While a partition has no leader, aiokafka asks again at once, and so takes a whole core."""
+        if (early := getattr(client, "next_update", 0) - time.monotonic()) > 0:
+            await asyncio.sleep(early)
+        client.next_update = time.monotonic() + _METADATA_GAP_SECONDS
+        return await metadata_update(client, *arguments)
+
+    def light_record(_records: Any, place: Any, read: Any) -> Record:
+        return Record(place[0], place[1], read.offset, read.timestamp, read.key, read.value, read.headers)
+
+    def unpack_any_headers(records: Any) -> Iterator[Record]:
+        """A client can write any bytes as a header's name, and aiokafka would never read past such a record."""
+        aborted = list(records._aborted_transactions)
+        try:
+            yield from unpack_records(records)
+        except UnicodeDecodeError:
+            records._records, resume = _LenientBatches(records._records.data), records.next_fetch_offset
+            records._aborted_transactions, records._aborted_producers = aborted, set()
+            yield from (record for record in unpack_records(records) if record.offset >= resume)
+
+    fetcher.MemoryRecords = _Fetched
+    PartitionRecords._unpack_records = unpack_any_headers
+    PartitionRecords._consumer_record = light_record
+    PartitionRecords._contains_abort_marker = allow_empty_control_batch
+    AIOKafkaClient._metadata_update = update_metadata_gently
+    # The pause when a transaction begins before the last one's markers are written, which takes a few milliseconds.
+    sender.BACKOFF_OVERRIDE = 0.004
+    # It logs every retry as an error. What matters is raised, and logged once by us.
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
+    logging.getLogger("asyncio").addFilter(_is_worth_logging)
+
+
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """A client that fails puts its error in many futures, and asyncio reports each one that nobody awaited."""
+    message, error = record.getMessage(), record.exc_info and record.exc_info[1]
+    if "exception was never retrieved" in message:
+        return not isinstance(error, KafkaError)
+    if message.startswith("Exception in callback MessageAccumulator."):
+        # A batch that fails while it waits for a retry is struck off aiokafka's list twice.
+        return not isinstance(error, KeyError)
+    return not message.startswith("Unclosed AIOKafkaConnection")
+
+
+async def force_close(client: Any) -> None:
+    """End a consumer, producer or admin client in any state. Its own `stop` can retry for ever, or raise."""
+    connections = getattr(client, "client", None) or client._client
+    try:
+        # A consumer gets a moment to tell the broker that it leaves its group.
+        if isinstance(client, AIOKafkaConsumer):
+            stopping = asyncio.create_task(client.stop())
+            stopping.add_done_callback(_ignore_result)
+            await asyncio.wait([stopping], timeout=_STOP_SECONDS)
+    finally:
+        client._closed = True
+        if isinstance(client, AIOKafkaProducer):
+            # Otherwise whoever awaits a delivery would wait on.
+            client._message_accumulator.fail_all(ProducerClosed("the connection was closed"))
+        await asyncio.shield(_end_tasks(connections))
+
+
+async def _end_tasks(connections: Any) -> None:
+    # Some of these tasks swallow a cancellation, or start others on the way out.
+    while tasks := [task for task in asyncio.all_tasks() if _works_for(task, connections)]:
+        for task in tasks:
+            task.add_done_callback(_ignore_result)
+            task.cancel()
+        await asyncio.wait(tasks, timeout=0.05)
+    for connection in list(connections._conns.values()):
+        connection.close()
+
+
+def _works_for(task: asyncio.Task[Any], connections: Any) -> bool:
+    frame = getattr(task.get_coro(), "cr_frame", None)
+    if frame is None or not frame.f_globals["__name__"].startswith("aiokafka."):
+        return False
+    owner = frame.f_locals.get("self")
+    return any(part is connections for part in (owner, getattr(owner, "client", None), getattr(owner, "_client", None)))
+
+
+def _ignore_result(task: asyncio.Future[Any]) -> None:
+    if not task.cancelled():
+        task.exception()

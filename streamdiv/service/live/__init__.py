@@ -1,1 +1,0 @@
-"""Watching the daemon: event streams, explanations, JSON Schemas and the live page."""

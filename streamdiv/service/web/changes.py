@@ -1,0 +1,131 @@
+"""POST /v1/changes."""
+
+import asyncio
+import codecs
+import json
+from collections import Counter
+from collections.abc import Callable
+from functools import cache
+from types import GenericAlias
+from typing import Any
+
+import msgspec
+from aiohttp import web
+
+from streamdiv.service.engine.gateway import Gateway
+from streamdiv.service.engine.messages import Message, Unavailable, Verdict
+from streamdiv.service.web.replies import Refusal, json_response
+
+# Each line costs memory and gets a verdict, however short it is.
+MOST_LINES = 250_000
+# This many bodies of the largest size may be in memory at once.
+_BODIES = 4
+_SILENT_SECONDS = 60
+_RETRY = {"Retry-After": "1"}
+
+_whole_document = msgspec.json.Decoder(msgspec.Raw).decode
+_array = msgspec.json.Decoder(list[msgspec.Raw]).decode
+
+
+class Changes:
+    def __init__(self, gateway: Gateway, most_bytes: int) -> None:
+        self._gateway = gateway
+        self._most = most_bytes
+        # The bytes of all bodies that are in memory now.
+        self._held = 0
+
+    async def post(self, request: web.Request) -> web.Response:
+        body = bytearray()
+        try:
+            await self._receive(request, body)
+            lines = split_body(bytes(body))
+            verdicts = await self._gateway.submit([Message(raw) for raw in lines.values()])
+        except Unavailable as error:
+            raise Refusal(503, str(error), _RETRY) from None
+        finally:
+            self._held -= len(body)
+        queues_changes = self._gateway.queues_changes
+        counts = Counter(verdict.outcome for verdict in verdicts)
+        answer: dict[str, Any] = {
+            outcome: counts[outcome]
+            for outcome in (("queued", "rejected") if queues_changes else ("accepted", "repeated", "rejected"))
+        }
+        answer["lines"] = [
+            _describe(number, verdict)
+            for number, verdict in zip(lines, verdicts, strict=True)
+            if verdict.outcome != "queued"
+        ]
+        return json_response(answer, 202 if queues_changes else 200)
+
+    async def _receive(self, request: web.Request, body: bytearray) -> None:
+        too_large = Refusal(413, f"the body is over the limit --max-request-bytes, which is {self._most:,}")
+        if (request.content_length or 0) > self._most:
+            raise too_large
+        try:
+            while chunk := await asyncio.wait_for(request.content.readany(), _SILENT_SECONDS):
+                if len(body) + len(chunk) > self._most:
+                    raise too_large
+                if self._held + len(chunk) > _BODIES * self._most:
+                    raise Refusal(503, "too many large requests are under way", _RETRY)
+                body += chunk
+                self._held += len(chunk)
+        except TimeoutError:
+            raise Refusal(408, f"no more of the body came for {_SILENT_SECONDS} s") from None
+        except (web.RequestPayloadError, ConnectionError):
+            raise Refusal(400, "the body is cut short, or is not in its Content-Encoding") from None
+
+
+def split_body(body: bytes) -> dict[int, bytes]:
+    """The changes by line number: JSON Lines, or one object on any number of lines, or one array of them."""
+    body = _as_utf8(body)
+    try:
+        whole = bytes(_whole_document(body))
+    except (msgspec.DecodeError, ValueError, RecursionError):
+        lines = body.split(b"\n" if b"\n" in body else b"\r", MOST_LINES)
+        if not lines[-1].strip():
+            lines.pop()
+    else:
+        lines = _elements(whole) if whole.startswith(b"[") else [whole]
+    if len(lines) > MOST_LINES:
+        raise _too_many()
+    changes = {number: raw for number, line in enumerate(lines, 1) if (raw := line.strip())}
+    if not changes:
+        raise Refusal(400, "the body holds no change; send one JSON object, or JSON Lines")
+    return changes
+
+
+def _elements(array: bytes) -> list[bytes]:
+    """The elements of a valid JSON array. No more than MOST_LINES are ever built."""
+    if array.count(b",") >= MOST_LINES:
+        try:
+            # With no closing bracket this always fails: at the first element too many, or else at the end.
+            _longest_array()(memoryview(array)[:-1])
+        except msgspec.ValidationError:
+            raise _too_many() from None
+        except msgspec.DecodeError:
+            pass
+    return [bytes(each) for each in _array(array)]
+
+
+@cache
+def _longest_array() -> Callable[[memoryview], object]:
+    """msgspec checks the length of a tuple as it reads, but that of a list only afterwards."""
+    return msgspec.json.Decoder(GenericAlias(tuple, (msgspec.Raw,) * MOST_LINES)).decode
+
+
+def _too_many() -> Refusal:
+    return Refusal(413, f"the body has more than {MOST_LINES:,} lines; send it in parts")
+
+
+def _as_utf8(body: bytes) -> bytes:
+    """A file saved on Windows may be UTF-16, or start with a byte-order mark. Other bad bytes reject their line."""
+    if (encoding := json.detect_encoding(body)).startswith("utf-8"):
+        return body.removeprefix(codecs.BOM_UTF8)
+    try:
+        return body.decode(encoding).encode()
+    except UnicodeError:
+        return body
+
+
+def _describe(number: int, verdict: Verdict) -> dict[str, Any]:
+    return {"line": number, **msgspec.to_builtins(verdict)}

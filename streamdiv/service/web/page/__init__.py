@@ -1,0 +1,1 @@
+"""The live page: its static files, and the private routes that it polls."""

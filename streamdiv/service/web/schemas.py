@@ -1,0 +1,70 @@
+"""JSON Schemas of a change and of a selection, generated from their types and from the registries of names."""
+
+from functools import cache
+from typing import Any
+
+import msgspec
+from aiohttp import web
+
+from streamdiv.problem.coverage import AnyTerm
+from streamdiv.problem.measures import MEASURES
+from streamdiv.problem.metrics import METRICS
+from streamdiv.schema.changes import POOL_NAME_BYTES, Change, Envelope
+from streamdiv.schema.errors import unknown
+from streamdiv.schema.selection import Selection
+from streamdiv.schema.settings import Settings
+from streamdiv.search.algorithms import ALGORITHMS
+from streamdiv.service.web.replies import Refusal, json_response
+
+Schema = dict[str, Any]
+
+_DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+_NULL = {"type": "null"}
+
+
+def change_schema() -> Schema:
+    (change, terms), types = msgspec.json.schema_components([Change, list[AnyTerm]])
+    for each in types.values():
+        if "type" in each["properties"]:
+            each["properties"]["pool"] = _nullable({"type": "string", "minLength": 1, "maxLength": POOL_NAME_BYTES})
+            each["properties"]["time"] = _nullable({"type": "number"}, {"type": "string", "format": "date-time"})
+
+    settings = types["Configure"]["properties"]
+    for name, known in (("measure", MEASURES), ("metric", METRICS), ("algorithm", ALGORITHMS)):
+        settings[name] = _nullable({"enum": list(known)})
+    settings["coverage"] = _nullable(terms)
+    for name, default in msgspec.to_builtins(Settings()).items():
+        settings[name]["default"] = default
+
+    # The rules that the types check in `__post_init__`.
+    weights = ["lambda", "diversity"]
+    types["Configure"]["not"] = {"required": weights, "properties": {name: {"type": "number"} for name in weights}}
+    types["Relevance"]["oneOf"] = [{"required": ["value"]}, {"required": ["delta"]}]
+    types["Batch"]["properties"]["events"]["items"]["properties"] = dict.fromkeys(Envelope.__struct_fields__, _NULL)
+    return {**_DIALECT, "title": "streamdiv change", **change, "$defs": types}
+
+
+def selection_schema() -> Schema:
+    selection: Schema = msgspec.json.schema(Selection)["$defs"]["Selection"]
+    for name in ("items", "added", "removed"):
+        # A row number is what `streamdiv.select` gives.
+        selection["properties"][name] |= {"items": {"type": ["string", "integer"]}, "uniqueItems": True}
+    return {**_DIALECT, **selection, "title": "streamdiv selection"}
+
+
+SCHEMAS = {"change.json": change_schema, "selection.json": selection_schema}
+
+
+@cache
+def encoded(name: str) -> bytes:
+    return msgspec.json.format(msgspec.json.encode(SCHEMAS[name]()))
+
+
+async def get(request: web.Request) -> web.Response:
+    if (name := request.match_info["name"]) not in SCHEMAS:
+        raise Refusal(404, unknown("schema", name, SCHEMAS))
+    return json_response(encoded(name))
+
+
+def _nullable(*choices: Schema) -> Schema:
+    return {"anyOf": [*choices, _NULL]}

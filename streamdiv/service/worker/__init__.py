@@ -1,1 +1,0 @@
-"""Runs the rounds of many pools, off the event loop. Knows no transport."""
