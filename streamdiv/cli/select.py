@@ -6,7 +6,8 @@ import click
 
 from streamdiv.cli.files import decimal_option, encoding_option, sheet_option
 from streamdiv.cli.options import set_option
-from streamdiv.cli.terminal import print_table, progress
+from streamdiv.cli.terminal import Report, print_table, progress
+from streamdiv.service.config.sources import DEFAULT_MODEL
 
 if TYPE_CHECKING:
     from streamdiv.lab.select import Choice
@@ -26,6 +27,10 @@ _LONGEST_TITLE = 60
     metavar="COLUMNS",
     multiple=True,
     help="A pattern such as 'x*', a column of JSON arrays, or a .npy file. May be repeated.  [default: vector]",
+)
+@click.option("--text", metavar="COLUMN", help="Text to turn into the vectors. It needs streamdiv[text].")
+@click.option(
+    "--embedding-model", metavar="NAME", help=f"For --text: a hub name or a folder.  [default: {DEFAULT_MODEL}]"
 )
 @click.option("--distances", metavar="FILE", help="A matrix or a list of pairs, with ids; or a square .npy file.")
 @click.option("--lower-is-better", is_flag=True, help="The relevance column holds ranks, distances or costs.")
@@ -49,9 +54,15 @@ def command(file: str, distances: str | None, settings: dict[str, Any], as_json:
 
     check_settings(settings)
     reading = {name: given.pop(name) for name in ("encoding", "decimal", "sheet", "skip_empty")}
-    lower_is_better = given.pop("lower_is_better")
+    lower_is_better, model = given.pop("lower_is_better"), given.pop("embedding_model")
+    if given["text"] and given["vector"]:
+        raise click.UsageError("--text and --vector both give the vectors; choose one")
+    if model and not given["text"]:
+        raise click.UsageError("--embedding-model is given without --text")
     with progress("Selecting") as report:
         items = read_items(file, Columns(**given), distances, report=report, **reading)
+        if given["text"]:
+            _embed(items, model or DEFAULT_MODEL, report)
         report(None, f"searching {len(items.ids):,} items")
         try:
             choice = choose(items, settings, lower_is_better)
@@ -61,6 +72,15 @@ def command(file: str, distances: str | None, settings: dict[str, Any], as_json:
         click.echo(encode_selection(choice.selection))
     else:
         _print_choice(choice, items)
+
+
+def _embed(items: "Items", name: str, report: Report) -> None:
+    from streamdiv.service.sources.model import load_model
+
+    if items.texts is None:
+        raise click.UsageError("--text needs a table with that column")
+    report(None, f"loading {name}")
+    items.vectors = load_model(name).encode(items.texts, lambda share: report(share, "embedding"))
 
 
 def _print_choice(choice: "Choice", items: "Items") -> None:

@@ -19,6 +19,7 @@ from streamdiv.service.engine.store import Store
 from streamdiv.service.engine.threads import settle
 from streamdiv.service.engine.worker import Worker
 from streamdiv.service.runtime.lifecycle import Lifecycle
+from streamdiv.service.sources.intake import Intake, Sources
 from streamdiv.service.telemetry.health import Health
 from streamdiv.service.telemetry.metrics import Metrics
 from streamdiv.service.web.app import serve_http
@@ -41,24 +42,30 @@ class Daemon:
         self.health.report("daemon", "loading the search kernels")
         self.metrics.ready.set_function(lambda: self.health.ready)
         self.metrics.progress.set_function(self.health.last_progress)
+        self.sources = Sources(options, self.health, self.metrics)
         self.store = self._choose_store()
-        self.gateway = Gateway(self.worker, self.store)
+        self.intake = Intake(self.sources, self.store)
+        self.gateway = Gateway(self.worker, self.store, self.intake.submit)
 
     def _choose_store(self) -> Store:
         if self.options.kafka.address:
             from streamdiv.service.kafka.store import KafkaStore
 
-            return KafkaStore(self.options, self.worker, self.health, self.metrics, self.lifecycle.stopping)
+            return KafkaStore(
+                self.options, self.worker, self.sources, self.health, self.metrics, self.lifecycle.stopping
+            )
         return EmbeddedStore(self.options.state_folder, self.worker, self.health, self.lifecycle.stopping)
 
     async def _start_transports(self, parts: AsyncExitStack) -> None:
         """They begin before any pool is restored, and end after the last commit."""
-        self.url = await parts.enter_async_context(serve_http(self.options, self.gateway, self.health, self.metrics))
+        self.url = await parts.enter_async_context(
+            serve_http(self.options, self.gateway, self.intake, self.health, self.metrics)
+        )
         if self.options.mqtt.address:
             from streamdiv.service.mqtt.bridge import bridge
 
             await parts.enter_async_context(
-                bridge(self.options, self.gateway, self.health, self.metrics, self.lifecycle)
+                bridge(self.options, self.gateway, self.intake, self.health, self.metrics, self.lifecycle)
             )
 
     async def run(self) -> None:

@@ -15,6 +15,7 @@ from streamdiv.schema.errors import StreamdivError, show, unknown
 from streamdiv.schema.text import read_text
 from streamdiv.service.config.options import Options
 from streamdiv.service.config.secret import Secret
+from streamdiv.service.config.sources import DEFAULT_MODEL, SourceOptions, read_sources
 
 _UNITS = {"": 1, "b": 1, "kb": 10**3, "mb": 10**6, "gb": 10**9, "kib": 2**10, "mib": 2**20, "gib": 2**30}
 _TRUTHS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
@@ -81,7 +82,7 @@ def load_options(
     flags: Mapping[str, Any], settings: list[dict[str, Any]], environment: Mapping[str, str], config: Path | None
 ) -> Options:
     """`flags` holds what the command line gave, by option name; each of `settings` wins over those before."""
-    given, all_settings = _read_config(config) if config else ({}, {})
+    given, all_settings, sources = _read_config(config) if config else ({}, {}, ())
     for name, option in all_options().items():
         if text := environment.get(option.variable):
             given[name] = _convert(option, text, option.variable)
@@ -94,7 +95,7 @@ def load_options(
         replaced = {"lambda", "diversity"} if layer.keys() & {"lambda", "diversity"} else set()
         all_settings = {name: value for name, value in all_settings.items() if name not in replaced} | layer
 
-    groups: dict[str | None, dict[str, Any]] = {None: {"settings": all_settings}}
+    groups: dict[str | None, dict[str, Any]] = {None: {"settings": all_settings, "sources": sources}}
     for name, value in given.items():
         option = all_options()[name]
         if option.secret and isinstance(value, Path):
@@ -110,8 +111,8 @@ def load_options(
         raise StreamdivError(str(error)) from None
 
 
-def _read_config(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The options and the pool settings in a TOML file. Keys may be in any letter case, with dashes or underscores."""
+def _read_config(path: Path) -> tuple[dict[str, Any], dict[str, Any], tuple[SourceOptions, ...]]:
+    """A TOML file's options, pool settings and sources. Keys may be in any letter case, with dashes or underscores."""
     text = read_text(path)
     try:
         document = tomllib.loads(text)
@@ -119,6 +120,8 @@ def _read_config(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         raise StreamdivError(f"{path} is not valid TOML: {error}") from None
     given: dict[str, Any] = {}
     settings: dict[str, Any] = {}
+    tables = [document.pop(key) for key in list(document) if key.lower() in ("source", "sources")]
+    sources = read_sources(tables, path, text)
     for name, key, value in _flatten(document):
         line = re.search(rf"^[ \t]*(?:[\w-]+\.)?\"?{re.escape(key)}\"?[ \t]*=", text, re.MULTILINE)
         place = f"{path}, line {text.count(chr(10), 0, line.start()) + 1}" if line else str(path)
@@ -134,7 +137,11 @@ def _read_config(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         if name in into:
             raise StreamdivError(f"{place}: {name} is given twice")
         into[name] = value
-    return given, settings
+    if any(key.lower() == "embedding" for key in document):
+        given.setdefault("embedding_model", DEFAULT_MODEL)
+    if (model := given.get("embedding_model")) and (model.startswith(".") or (path.parent / model).is_dir()):
+        given["embedding_model"] = str(path.parent.resolve() / model)
+    return given, settings, sources
 
 
 def _flatten(document: dict[str, Any]) -> Iterator[tuple[str, str, Any]]:

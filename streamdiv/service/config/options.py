@@ -12,6 +12,7 @@ from streamdiv.schema.limits import DEFAULT_LIMITS, Limits
 from streamdiv.service.config.kafka import KafkaOptions
 from streamdiv.service.config.mqtt import MqttOptions
 from streamdiv.service.config.secret import Secret
+from streamdiv.service.config.sources import EmbeddingOptions, RegistryOptions, SourceOptions
 
 MIB = 2**20
 
@@ -96,10 +97,14 @@ class Options(msgspec.Struct, frozen=True, kw_only=True):
     ] = 300
     # From --set: the defaults of new pools.
     settings: dict[str, Any] = msgspec.field(default_factory=dict)
+    # From the config file's [source.NAME] tables.
+    sources: tuple[SourceOptions, ...] = ()
 
     http: HttpOptions = msgspec.field(default_factory=HttpOptions)
     kafka: KafkaOptions = KafkaOptions()
     mqtt: MqttOptions = MqttOptions()
+    schema_registry: RegistryOptions = RegistryOptions()
+    embedding: EmbeddingOptions = EmbeddingOptions()
     log: LogOptions = LogOptions()
     max: LimitOptions = LimitOptions()
 

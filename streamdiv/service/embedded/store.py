@@ -89,6 +89,10 @@ class EmbeddedStore:
             raise Unavailable(self._trouble)
         return receipt.verdicts
 
+    async def reject(self, rejections: Sequence[Rejection]) -> None:
+        for rejection in rejections:
+            self._worker.reject(rejection)
+
     def _queue_some(self, shard: Shard, messages: Sequence[Message], position: int, receipt: _Receipt) -> int:
         arrived, deadline = time.time(), time.perf_counter() + _SLICE_SECONDS
         by_pool = defaultdict(list)

@@ -1,13 +1,18 @@
 """All that a transport can do with pools. It is the same with every store."""
 
+from collections.abc import Awaitable, Callable, Sequence
+
+from streamdiv.service.engine.messages import Message, Verdict
 from streamdiv.service.engine.store import Store
 from streamdiv.service.engine.worker import Worker
 
+Submit = Callable[[Sequence[Message]], Awaitable[list[Verdict]]]
+
 
 class Gateway:
-    def __init__(self, worker: Worker, store: Store) -> None:
-        # Changes in. store.py describes each of these.
-        self.submit = store.submit
+    def __init__(self, worker: Worker, store: Store, submit: Submit) -> None:
+        # Changes in. store.py describes each of these; `submit` is the store's, after texts have become vectors.
+        self.submit = submit
         self.queues_changes = store.queues_changes
         # Where a pool is.
         self.holds = store.holds

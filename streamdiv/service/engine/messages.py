@@ -35,6 +35,12 @@ class Rejection(msgspec.Struct):
     raw: bytes | None
     origin: Any = None
     time: float = msgspec.field(default_factory=time.time)
+    # The source whose record this is.
+    source: str | None = None
+
+    @classmethod
+    def of_record(cls, source: str, cause: Rejected, raw: bytes | None, origin: Any = None) -> "Rejection":
+        return cls(None, f"source {source}: {cause}", raw, origin, source=source)
 
 
 class Verdict(msgspec.Struct, omit_defaults=True, gc=False):

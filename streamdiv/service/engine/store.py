@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from streamdiv.service.engine.messages import Message, Verdict
+from streamdiv.service.engine.messages import Message, Rejection, Verdict
 
 
 class Store(Protocol):
@@ -15,6 +15,9 @@ class Store(Protocol):
 
     async def submit(self, messages: Sequence[Message]) -> list[Verdict]:
         """Return once the messages are durable. Raises Unavailable."""
+
+    async def reject(self, rejections: Sequence[Rejection]) -> None:
+        """Report what was refused on its way here. With Kafka, a source's records are kept. Raises Unavailable."""
 
     def owner(self, pool: str) -> str | None:
         """The advertised URL of the worker that holds the pool, if that is another."""

@@ -43,7 +43,14 @@ class Progress(msgspec.Struct, array_like=True):
 
 class Checkpoint:
     def __init__(self, inputs: Iterable[Progress] = ()) -> None:
-        self.inputs = {TopicPartition(progress.topic, progress.partition): progress for progress in inputs}
+        self.inputs: dict[TopicPartition, Progress] = {}
+        # By SOURCE:TOPIC, which no topic can be called, the next offset of each partition. A source leaves none undone.
+        self.sources: dict[str, dict[int, int]] = {}
+        for progress in inputs:
+            if ":" in progress.topic:
+                self.sources.setdefault(progress.topic, {})[progress.partition] = progress.unread
+            else:
+                self.inputs[TopicPartition(progress.topic, progress.partition)] = progress
 
     def done(self, records: Iterable[Record | None]) -> None:
         """None stands for a tick, which came from no topic."""
@@ -54,7 +61,8 @@ class Checkpoint:
         return {place: progress.resume for place, progress in self.inputs.items()}
 
     def encode(self) -> bytes:
-        return seal(KEY, msgspec.msgpack.encode(list(self.inputs.values())))
+        sources = [Progress(name, *each, set()) for name, offsets in self.sources.items() for each in offsets.items()]
+        return seal(KEY, msgspec.msgpack.encode([*self.inputs.values(), *sources]))
 
     @classmethod
     def decode(cls, value: bytes) -> "Checkpoint":

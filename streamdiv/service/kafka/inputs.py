@@ -15,6 +15,7 @@ from streamdiv.service.kafka.failures import TRANSIENT, describe
 from streamdiv.service.kafka.pacing import wait_for_next_interval
 from streamdiv.service.kafka.patches import Record
 from streamdiv.service.kafka.reading import bounds, name_of
+from streamdiv.service.kafka.texts import TextStage
 from streamdiv.service.kafka.topics import FRAMING_BYTES
 from streamdiv.service.kafka.transaction import Misrouted
 from streamdiv.service.runtime.backoff import Backoff
@@ -24,6 +25,8 @@ _RECORDS_AT_ONCE = 4000
 _MOST_MISROUTED = 20_000
 _MOST_MISROUTED_BYTES = 8 * 2**20
 _WATCH_SECONDS = 1
+# How soon a partition is read again once its texts are embedded.
+_BUSY_SECONDS = 0.01
 
 log = structlog.get_logger()
 
@@ -39,6 +42,7 @@ class InputReader:
         self._misrouted_bytes = 0
         self._rerouted = asyncio.Event()
         self._waiting_for_room = False
+        self.texts = TextStage(context, shard, self._dispatch)
 
     def take_misrouted(self) -> list[Misrouted]:
         misrouted, self._misrouted, self._misrouted_bytes = self._misrouted, [], 0
@@ -109,15 +113,17 @@ class InputReader:
 
     async def _read(self, consumer: AIOKafkaConsumer) -> None:
         while True:
-            fetched = await consumer.getmany(timeout_ms=_WATCH_SECONDS * 1000, max_records=_RECORDS_AT_ONCE)
+            busy = self.texts.busy
+            wanted, seconds = consumer.assignment() - busy, _BUSY_SECONDS if busy else _WATCH_SECONDS
+            fetched = await consumer.getmany(*wanted, timeout_ms=seconds * 1000, max_records=_RECORDS_AT_ONCE)
             # Transaction markers move a position without giving a record. That must be noted too, or they would
             # later seem to have aged out unread.
             for place in consumer.assignment():
                 if (position := await consumer.position(place)) != self._positions[place]:
-                    self._dispatch(self._progress[place].admit(fetched.get(place, []), position))
+                    self.texts.dispatch(place, self._progress[place].admit(fetched.get(place, []), position))
                     self._positions[place] = position
             ends = [(consumer.last_stable_offset(place), self._positions[place]) for place in consumer.assignment()]
-            self._shard.behind = any(end is None or end > position for end, position in ends)
+            self._shard.behind = bool(self.texts.busy) or any(end is None or end > position for end, position in ends)
             if fetched and not self._shard.behind and self._context.load.is_busy():
                 await wait_for_next_interval(consumer, self._shard, self._number / self._layout.owners)
             await self._wait_for_room()
@@ -174,6 +180,7 @@ class InputReader:
             ends = await consumer.end_offsets(places)
             self._measure_lag(ends)
             unmoved = [place for place in places if before[place] == self._positions[place] < ends[place]]
+            unmoved = [place for place in unmoved if place not in self.texts.busy]
             # Wake-ups are counted rather than seconds, so that time spent frozen does not count.
             stuck = stuck + _WATCH_SECONDS if unmoved and not self._waiting_for_room else 0
             if stuck > timeout:

@@ -1,13 +1,16 @@
 """Takes the changes that reach a worker over HTTP or MQTT, and queues them in Kafka."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 
 from streamdiv.schema.errors import Rejected
 from streamdiv.service.engine.messages import Message, Rejection, Unavailable, Verdict, decode_message
 from streamdiv.service.kafka.context import Context
 from streamdiv.service.kafka.failures import TRANSIENT, describe
 from streamdiv.service.kafka.producing import ChangeProducer, produce_to
+from streamdiv.service.kafka.transaction import rejected_record
 from streamdiv.service.runtime.backoff import Backoff
 
 # A large request gives way to the event loop after this many.
@@ -38,12 +41,8 @@ class KafkaIntake:
             await backoff.pause()
 
     async def submit(self, messages: Sequence[Message]) -> list[Verdict]:
-        if (producer := self._producer) is None:
-            raise Unavailable("the connection to Kafka is being made")
         verdicts: list[Verdict] = []
-        self._submitting += 1
-        self.idle.clear()
-        try:
+        with self._producing() as producer:
             for start in range(0, len(messages), _CHANGES_AT_ONCE):
                 changes: list[tuple[str, bytes]] = []
                 verdicts += [
@@ -51,6 +50,27 @@ class KafkaIntake:
                 ]
                 await producer.send(changes)
                 await asyncio.sleep(0)
+        return verdicts
+
+    async def reject(self, rejections: Sequence[Rejection]) -> None:
+        """A source's producer knows nothing of us and hears no answer, so its record goes to the rejected topic."""
+        layout = self._context.layout
+        # The producer refuses what would not fit on the changes topic, so records are cut to that too.
+        room = min(layout.rejected.record_bytes, layout.changes.record_bytes)
+        layout = replace(layout, rejected=replace(layout.rejected, record_bytes=room))
+        with self._producing() as producer:
+            await producer.send_records([rejected_record(layout, 0, each) for each in rejections if each.source])
+        for rejection in rejections:
+            self._context.worker.reject(rejection)
+
+    @contextmanager
+    def _producing(self) -> Iterator[ChangeProducer]:
+        if (producer := self._producer) is None:
+            raise Unavailable("the connection to Kafka is being made")
+        self._submitting += 1
+        self.idle.clear()
+        try:
+            yield producer
         except TRANSIENT as error:
             if producer is self._producer:
                 self._producer = None
@@ -60,7 +80,6 @@ class KafkaIntake:
             self._submitting -= 1
             if not self._submitting:
                 self.idle.set()
-        return verdicts
 
     def _admit(self, message: Message, producer: ChangeProducer, changes: list[tuple[str, bytes]]) -> Verdict:
         worker = self._context.worker

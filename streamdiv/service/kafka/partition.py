@@ -8,6 +8,7 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from itertools import chain
 
 import structlog
 from aiokafka import TopicPartition
@@ -23,6 +24,7 @@ from streamdiv.service.kafka.journal import read_partition
 from streamdiv.service.kafka.layout import output_partition
 from streamdiv.service.kafka.pacing import LINGER_SECONDS
 from streamdiv.service.kafka.reading import name_of
+from streamdiv.service.kafka.sources import SourceReaders
 from streamdiv.service.kafka.transaction import Transactions, fence, outgoing
 from streamdiv.service.runtime.backoff import Backoff
 from streamdiv.service.runtime.tasks import race
@@ -75,11 +77,14 @@ class Partition:
             with context.worker.open(name_of(self._journal), self._reread) as shard:
                 checkpoint = await self._restore(shard)
                 inputs = InputReader(context, self._number, shard, checkpoint)
+                sources = SourceReaders(context, self._number, shard, checkpoint)
                 context.serving.add(self._number)
                 try:
                     await race(
-                        self._commit_all(transactions, shard, inputs, checkpoint),
+                        self._commit_all(transactions, shard, inputs, sources, checkpoint),
                         inputs.run(),
+                        inputs.texts.run(),
+                        sources.run(),
                         self._commit_when_idle(shard, checkpoint),
                     )
                 finally:
@@ -102,17 +107,23 @@ class Partition:
         return (await read_partition(self._context.clients, self._journal, as_owner=True, pool=pool)).journal
 
     async def _commit_all(
-        self, transactions: Transactions, shard: Shard, inputs: InputReader, checkpoint: Checkpoint
+        self,
+        transactions: Transactions,
+        shard: Shard,
+        inputs: InputReader,
+        sources: SourceReaders,
+        checkpoint: Checkpoint,
     ) -> None:
         while (commit := await shard.next_commit(LINGER_SECONDS)) is not None:
-            misrouted = inputs.take_misrouted()
+            misrouted, mapped = inputs.take_misrouted(), sources.take()
             for finished in commit.rounds:
                 checkpoint.done([each.origin for each in finished.changes])
             checkpoint.done([each.origin for each in commit.rejections])
             checkpoint.done([each.record for each in misrouted])
             records = outgoing(self._context.layout, self._number, commit, misrouted, checkpoint.encode())
-            await transactions.commit(records, self._offsets_if_due(checkpoint, shard))
+            await transactions.commit(chain(records, mapped), self._offsets_if_due(checkpoint, shard))
             shard.committed(commit)
+            sources.committed()
             self._context.metrics.routed.inc(len(misrouted))
 
     def _offsets_if_due(self, checkpoint: Checkpoint, shard: Shard) -> dict[TopicPartition, int] | None:

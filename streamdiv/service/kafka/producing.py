@@ -12,6 +12,7 @@ from streamdiv.service.kafka.clients import Clients
 from streamdiv.service.kafka.layout import partition_of
 from streamdiv.service.kafka.reading import fail_fast
 from streamdiv.service.kafka.topics import FRAMING_BYTES, Topic, Topics, ensure
+from streamdiv.service.kafka.transaction import Outgoing
 from streamdiv.service.runtime.sending import Send
 
 _BATCH_BYTES = 2**19
@@ -37,6 +38,16 @@ class ChangeProducer:
             for pool, raw in changes:
                 partition = partition_of(pool, self._owners) % topic.partitions
                 deliveries.append(await self._producer.send(topic.name, raw, pool.encode(), partition))
+            for delivery in deliveries:
+                await delivery
+
+    async def send_records(self, records: Sequence[Outgoing]) -> None:
+        """The same for records of another topic."""
+        async with asyncio.timeout(self._timeout):
+            deliveries = [
+                await self._producer.send(place.topic, value, key, place.partition, headers=headers)
+                for place, key, value, headers in records
+            ]
             for delivery in deliveries:
                 await delivery
 

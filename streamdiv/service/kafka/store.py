@@ -10,7 +10,7 @@ import structlog
 
 from streamdiv.schema.errors import StreamdivError
 from streamdiv.service.config.options import Options
-from streamdiv.service.engine.messages import Message, Unavailable, Verdict
+from streamdiv.service.engine.messages import Message, Rejection, Unavailable, Verdict
 from streamdiv.service.engine.worker import Worker
 from streamdiv.service.kafka.assignor import Assignment, Assignor
 from streamdiv.service.kafka.checkpoint import MOST_UNDONE
@@ -22,9 +22,11 @@ from streamdiv.service.kafka.group import Group
 from streamdiv.service.kafka.intake import KafkaIntake
 from streamdiv.service.kafka.layout import Layout, partition_of, prepare
 from streamdiv.service.kafka.partition import Partition
+from streamdiv.service.kafka.source_topics import SourceTopics
 from streamdiv.service.kafka.topics import Topics
 from streamdiv.service.runtime.backoff import Backoff
 from streamdiv.service.runtime.tasks import cancel, race
+from streamdiv.service.sources.intake import Sources
 from streamdiv.service.telemetry.health import Health
 from streamdiv.service.telemetry.metrics import Metrics
 
@@ -38,13 +40,20 @@ class KafkaStore:
     queues_changes = True
 
     def __init__(
-        self, options: Options, worker: Worker, health: Health, metrics: Metrics, stopping: asyncio.Event
+        self,
+        options: Options,
+        worker: Worker,
+        sources: Sources,
+        health: Health,
+        metrics: Metrics,
+        stopping: asyncio.Event,
     ) -> None:
         if (queue := options.max.queue_changes) > MOST_UNDONE:
             raise StreamdivError(f"--max-queue-changes: {queue:,} is too many with Kafka; the most is {MOST_UNDONE:,}")
         self._options, self._worker, self._health, self._stopping = options, worker, health, stopping
         self._clients = Clients(options.kafka)
         self._topics = Topics.named(options.name, options.kafka)
+        self._sources, self._source_topics = sources, SourceTopics(self._clients, options.sources, self._topics)
         self._metrics = KafkaMetrics(metrics)
         self._metrics.partitions.set_function(lambda: len(self._assignment.held))
         self._assignment = Assignment()
@@ -64,11 +73,17 @@ class KafkaStore:
         return self._context is not None and self._context.layout.owner(pool) in self._context.serving
 
     async def submit(self, messages: Sequence[Message]) -> list[Verdict]:
+        return await self._open_intake().submit(messages)
+
+    async def reject(self, rejections: Sequence[Rejection]) -> None:
+        await self._open_intake().reject(rejections)
+
+    def _open_intake(self) -> KafkaIntake:
         if self._stopping.is_set():
             raise Unavailable("the daemon is shutting down")
         if self._outage or self._intake is None:
             raise Unavailable(self._outage or "the daemon is starting")
-        return await self._intake.submit(messages)
+        return self._intake
 
     async def run(self) -> None:
         await race(self._serve(), self._give_up_after_stop())
@@ -82,7 +97,14 @@ class KafkaStore:
     async def _serve(self) -> None:
         layout = await self._prepare()
         context = self._context = Context(
-            self._clients, layout, self._worker, self._health, self._metrics, self._stopping
+            self._clients,
+            layout,
+            self._worker,
+            self._health,
+            self._metrics,
+            self._stopping,
+            self._sources,
+            self._source_topics,
         )
         assignor = Assignor(layout, self._options.http.advertise, self._assigned)
         group = Group(self._clients, layout.group, [layout.changes.name, layout.routed.name], assignor, self._report)
@@ -91,7 +113,9 @@ class KafkaStore:
             asyncio.create_task(self._hold_or_follow(context, group, number)) for number in range(layout.owners)
         ]
         try:
-            await race(group.run(), self._intake.run(), _all_finished(partitions, self._intake))
+            await race(
+                group.run(), self._intake.run(), self._source_topics.run(), _all_finished(partitions, self._intake)
+            )
         finally:
             await cancel(*partitions)
 

@@ -52,17 +52,19 @@ def outgoing(
         if finished.encoded or finished.dropped:
             yield Outgoing(selections, finished.pool.encode(), finished.encoded, [])
     for rejection in commit.rejections:
-        yield _rejected(layout, number, rejection)
+        yield rejected_record(layout, number, rejection)
     for pool, record in misrouted:
         yield Outgoing(
             output_partition(layout.routed, layout.owner(pool)), pool.encode(), record.value, _origin(record, layout)
         )
 
 
-def _rejected(layout: Layout, number: int, rejection: Rejection) -> Outgoing:
+def rejected_record(layout: Layout, number: int, rejection: Rejection) -> Outgoing:
     record, value = rejection.origin, rejection.raw
     reason = rejection.reason.encode(errors="replace")[:_REASON_BYTES].decode(errors="ignore")
     headers = [("reason", reason.encode()), *(_origin(record, layout) if record else ())]
+    if rejection.source:
+        headers.append(("source", rejection.source.encode()))
     if value and len(value) > (room := layout.rejected.record_bytes - FRAMING_BYTES):
         headers.append(("cut-from", b"%d" % len(value)))
         value = value[:room]
@@ -73,7 +75,7 @@ def _rejected(layout: Layout, number: int, rejection: Rejection) -> Outgoing:
 
 def _origin(record: Record, layout: Layout) -> Headers:
     """Where the user put a change, however it has travelled since."""
-    if record.topic == layout.routed.name and tuple(name for name, _ in record.headers) == _ORIGIN:
+    if record.topic == layout.routed.name and tuple(name for name, _ in record.headers[:3]) == _ORIGIN:
         return list(record.headers)
     return [(name, str(getattr(record, name)).encode()) for name in _ORIGIN]
 

@@ -9,10 +9,12 @@ import structlog
 from streamdiv.service.config.options import Options
 from streamdiv.service.engine.gateway import Gateway
 from streamdiv.service.mqtt.connection import Broker
+from streamdiv.service.mqtt.feeds import ChangeFeed, Feed, SourceFeed
 from streamdiv.service.mqtt.link import MqttMetrics
 from streamdiv.service.mqtt.publisher import Publisher
 from streamdiv.service.mqtt.reader import Reader
 from streamdiv.service.runtime.lifecycle import Lifecycle
+from streamdiv.service.sources.intake import Intake
 from streamdiv.service.telemetry.health import Health
 from streamdiv.service.telemetry.metrics import Metrics
 
@@ -23,14 +25,16 @@ log = structlog.get_logger()
 
 @asynccontextmanager
 async def bridge(
-    options: Options, gateway: Gateway, health: Health, registry: Metrics, lifecycle: Lifecycle
+    options: Options, gateway: Gateway, intake: Intake, health: Health, registry: Metrics, lifecycle: Lifecycle
 ) -> AsyncIterator[None]:
     """Enter it before any pool is restored, and leave it after the last commit."""
     broker, metrics = Broker(options.mqtt), MqttMetrics(registry)
     publisher = Publisher(options.name, gateway, broker, health, metrics)
     tasks = [lifecycle.spawn(publisher.run())]
-    if options.mqtt.changes:
-        tasks.append(lifecycle.spawn(Reader(options, gateway, broker, health, metrics, lifecycle).run()))
+    feeds: list[Feed] = [ChangeFeed(options.name, gateway)] if options.mqtt.changes else []
+    feeds += [SourceFeed(source, intake) for source in intake.sources.by_name.values() if source.options.mqtt]
+    for feed in feeds:
+        tasks.append(lifecycle.spawn(Reader(feed, options, gateway, broker, health, metrics, lifecycle).run()))
     with gateway.selections.listening(publisher):
         yield
     publisher.finish()

@@ -7,18 +7,16 @@ from collections.abc import AsyncIterator, Callable, MutableMapping
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
-import msgspec
 import structlog
 
-from streamdiv.schema.changes import DEFAULT_POOL
 from streamdiv.service.config.options import LimitOptions
 from streamdiv.service.engine.gateway import Gateway
-from streamdiv.service.engine.messages import Message, Unavailable
+from streamdiv.service.engine.messages import Unavailable
 from streamdiv.service.mqtt.acknowledgements import Acknowledgements
 from streamdiv.service.mqtt.connection import RECEIVE_WINDOW, Connection
+from streamdiv.service.mqtt.feeds import Feed
 from streamdiv.service.mqtt.link import MqttMetrics
 from streamdiv.service.mqtt.packets import Packet
-from streamdiv.service.mqtt.topics import pool_of
 from streamdiv.service.runtime.lifecycle import Lifecycle
 
 _RETRY_SECONDS = 0.5
@@ -30,17 +28,9 @@ _CALM_SECONDS = 1
 log = structlog.get_logger()
 
 
-class _Addressed(msgspec.Struct):
-    pool: str | None = None
-    type: str | None = None
-
-
-_read_address = msgspec.json.Decoder(_Addressed).decode
-
-
 @dataclass(slots=True)
 class _Delivery:
-    message: Message
+    packet: Packet
     # None at QoS 0.
     mid: int | None
     size: int
@@ -56,7 +46,7 @@ class Inbox:
 
     def __init__(
         self,
-        prefix: str,
+        feed: Feed,
         limits: LimitOptions,
         gateway: Gateway,
         metrics: MqttMetrics,
@@ -64,7 +54,7 @@ class Inbox:
         wanted: Callable[[], bool],
         locks: MutableMapping[str, asyncio.Lock],
     ) -> None:
-        self._prefix, self._limits, self._gateway, self._metrics = prefix, limits, gateway, metrics
+        self._feed, self._limits, self._gateway, self._metrics = feed, limits, gateway, metrics
         self._lifecycle, self._wanted, self._locks = lifecycle, wanted, locks
         self._connection: Connection | None = None
         self._closed = False
@@ -91,16 +81,15 @@ class Inbox:
             self._last_discard = now
             self._metrics.discarded.inc()
             return
-        message, address = Message(packet.payload, pool_of(self._prefix, packet.topic)), _address(packet.payload)
-        pool = address.pool or message.pool or DEFAULT_POOL
+        pool, is_drop = self._feed.queue_of(packet)
         self._count += 1
         self._bytes += size
-        if address.type == "drop":
+        if is_drop:
             self._dropping.add(pool)
         if pool not in self._queues:
             self._queues[pool] = []
             self._start(pool)
-        self._queues[pool].append(_Delivery(message, packet.mid if packet.qos else None, size, now))
+        self._queues[pool].append(_Delivery(packet, packet.mid if packet.qos else None, size, now))
 
     def full(self) -> bool:
         """Whether to leave further messages with the broker."""
@@ -121,7 +110,8 @@ class Inbox:
             yield
         finally:
             self._closed = True
-            self._gateway.cut_short({})
+            if self._feed.by_pool:
+                self._gateway.cut_short({})
             for queue in self._queues.values():
                 queue.clear()
         connection.resume_reading()
@@ -134,7 +124,7 @@ class Inbox:
     def poll(self) -> None:
         """Call this several times a second. It tells the engine which long rounds hold up changes here."""
         self._acknowledge()
-        if self._gateway.queues_changes:
+        if self._gateway.queues_changes or not self._feed.by_pool:
             return
         reasons = {}
         if self.full() or self._count >= RECEIVE_WINDOW // 2:
@@ -156,12 +146,14 @@ class Inbox:
                     batch = queue.copy()
                     self._dropping.discard(pool)
                     try:
-                        await self._gateway.submit([delivery.message for delivery in batch])
+                        done = await self._feed.submit(
+                            [each.packet for each in batch], [each.arrived for each in batch]
+                        )
                     except Unavailable:
                         await asyncio.sleep(_RETRY_SECONDS)
                     else:
-                        del queue[: len(batch)]
-                        self._settle(batch)
+                        del queue[:done]
+                        self._settle(batch[:done])
             if queue:
                 self._closed = True
             else:
@@ -183,10 +175,3 @@ class Inbox:
             for mid in self._acknowledgements.take(everything):
                 self._connection.acknowledge(mid)
             self._connection.resume_reading()
-
-
-def _address(raw: bytes) -> _Addressed:
-    try:
-        return _read_address(raw)
-    except (msgspec.DecodeError, ValueError, RecursionError):
-        return _Addressed()

@@ -28,7 +28,7 @@ class MqttMetrics:
 
 
 class Link:
-    """One of the two connections, `selections` or `changes`. Being down never makes the daemon not ready."""
+    """One connection: `selections`, `changes` or a source's. Being down never makes the daemon not ready."""
 
     def __init__(self, name: str, address: str | None, health: Health, metrics: MqttMetrics) -> None:
         self.part = f"mqtt {name}"

@@ -2,6 +2,10 @@
 
 from typing import NamedTuple
 
+_USER_PROPERTY = 0x26
+# The sizes of those properties of a PUBLISH that are numbers. The others are strings, each behind its length.
+_NUMBER_BYTES = {0x01: 1, 0x02: 4, 0x23: 2}
+
 
 class Packet(NamedTuple):
     topic: str
@@ -10,10 +14,11 @@ class Packet(NamedTuple):
     retain: bool
     # What to acknowledge it by, unless its QoS is 0.
     mid: int
+    properties: bytes = b""
 
 
 def read_publish(flags: int, body: bytearray) -> Packet:
-    """The properties are skipped unread. None is needed: a topic alias comes only to a client that allows them."""
+    """The properties are kept unread. A topic alias comes only to a client that allows them, and we do not."""
     qos, mid = flags >> 1 & 3, 0
     at = 2 + int.from_bytes(body[:2], "big")
     topic = body[2:at].decode(errors="backslashreplace")
@@ -26,4 +31,26 @@ def read_publish(flags: int, body: bytearray) -> Packet:
         at += 1
         if byte < 128:
             break
-    return Packet(topic, bytes(memoryview(body)[at + properties :]), qos, bool(flags & 1), mid)
+    return Packet(
+        topic, bytes(memoryview(body)[at + properties :]), qos, bool(flags & 1), mid, bytes(body[at : at + properties])
+    )
+
+
+def user_properties(properties: bytes) -> list[tuple[str, bytes]]:
+    """The names and values that the publisher added. Others are skipped."""
+    found, at = [], 0
+
+    def string() -> bytes:
+        nonlocal at
+        start, at = at + 2, at + 2 + int.from_bytes(properties[at : at + 2], "big")
+        return properties[start:at]
+
+    while at < len(properties):
+        kind, at = properties[at], at + 1
+        if kind == _USER_PROPERTY:
+            found.append((string().decode(errors="replace"), string()))
+        elif kind in _NUMBER_BYTES:
+            at += _NUMBER_BYTES[kind]
+        else:
+            string()
+    return found

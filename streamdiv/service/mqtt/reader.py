@@ -1,4 +1,4 @@
-"""Reads changes on a persistent session, which one worker holds at a time.
+"""Reads one feed on a persistent session, which one worker holds at a time.
 
 A shared subscription would deal one pool's changes out to several workers and lose their order, and would leave
 changes in the session of a worker that never comes back. So all workers use one client identifier. The one that
@@ -15,6 +15,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 from streamdiv.service.config.options import Options
 from streamdiv.service.engine.gateway import Gateway
 from streamdiv.service.mqtt.connection import Broker, Connection
+from streamdiv.service.mqtt.feeds import Feed
 from streamdiv.service.mqtt.inbox import Inbox
 from streamdiv.service.mqtt.link import POLL_SECONDS, Link, MqttMetrics
 from streamdiv.service.runtime.lifecycle import Lifecycle
@@ -29,6 +30,7 @@ log = structlog.get_logger()
 class Reader:
     def __init__(
         self,
+        feed: Feed,
         options: Options,
         gateway: Gateway,
         broker: Broker,
@@ -36,9 +38,9 @@ class Reader:
         metrics: MqttMetrics,
         lifecycle: Lifecycle,
     ) -> None:
-        self._options, self._gateway, self._broker = options, gateway, broker
+        self._feed, self._options, self._gateway, self._broker = feed, options, gateway, broker
         self._health, self._metrics, self._lifecycle = health, metrics, lifecycle
-        self._link = Link("changes", broker.address, health, metrics)
+        self._link = Link(feed.name, broker.address, health, metrics)
         self._subscribed = False
         self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         # The broker keeps no change from before the first subscription, so readiness waits for one attempt at it.
@@ -58,15 +60,14 @@ class Reader:
         return not self._lifecycle.stopping.is_set() and self._gateway.holds(self._options.name)
 
     async def _session(self) -> None:
-        name = self._options.name
-        prefix = f"{name}/changes"
+        identifier = f"{self._options.name}-{self._feed.name}"
         inbox = Inbox(
-            prefix, self._options.max, self._gateway, self._metrics, self._lifecycle, self._wanted, self._locks
+            self._feed, self._options.max, self._gateway, self._metrics, self._lifecycle, self._wanted, self._locks
         )
-        async with self._broker.connect(f"{name}-changes", inbox.receive, inbox.full, persistent=True) as connection:
+        async with self._broker.connect(identifier, inbox.receive, inbox.full, persistent=True) as connection:
             if self._subscribed and not connection.resumed:
                 log.warning("the MQTT broker has lost our session, and any changes in it; is its persistence on?")
-            subscribing = asyncio.create_task(self._subscribe(connection, prefix))
+            subscribing = asyncio.create_task(self._subscribe(connection))
             try:
                 async with inbox.taking(connection):
                     while inbox.open:
@@ -80,10 +81,10 @@ class Reader:
                 await asyncio.gather(subscribing, return_exceptions=True)
             await connection.round_trip()
 
-    async def _subscribe(self, connection: Connection, prefix: str) -> None:
+    async def _subscribe(self, connection: Connection) -> None:
         # A change that was published as retained must not come again at each connection.
         once = SubscribeOptions(qos=1, retainHandling=SubscribeOptions.RETAIN_SEND_IF_NEW_SUB)
-        if refusal := await connection.subscribe(f"{prefix}/#", once):
-            raise MqttError(f"the subscription to {prefix}/# at QoS 1 was answered with: {refusal}")
+        if refusal := await connection.subscribe(self._feed.filter, once):
+            raise MqttError(f"the subscription to {self._feed.filter} at QoS 1 was answered with: {refusal}")
         self._subscribed = True
         self._link.up()

@@ -11,6 +11,7 @@ from aiohttp.typedefs import Handler
 from streamdiv.schema.errors import StreamdivError
 from streamdiv.service.config.options import Options
 from streamdiv.service.engine.gateway import Gateway
+from streamdiv.service.sources.intake import Intake
 from streamdiv.service.telemetry.health import Health
 from streamdiv.service.telemetry.metrics import Metrics
 from streamdiv.service.web import schemas
@@ -31,7 +32,7 @@ log = structlog.get_logger()
 _SHUTDOWN_SECONDS = 2
 
 
-def build_app(options: Options, gateway: Gateway, health: Health, metrics: Metrics) -> web.Application:
+def build_app(options: Options, gateway: Gateway, intake: Intake, health: Health, metrics: Metrics) -> web.Application:
     guard = Guard(options.http)
     if not guard.loopback and options.http.token is None:
         log.warning("off loopback and without STREAMDIV_TOKEN, HTTP is read-only")
@@ -65,7 +66,9 @@ def build_app(options: Options, gateway: Gateway, health: Health, metrics: Metri
     app.on_shutdown.append(streams.close)
     app.on_cleanup.append(forwarder.close)
 
-    app.router.add_post("/v1/changes", Changes(gateway, options.max.request_bytes).post)
+    changes = Changes(gateway, intake, options.max.request_bytes)
+    app.router.add_post("/v1/changes", changes.post)
+    app.router.add_post("/v1/sources/{name}", changes.post_records)
     app.router.add_get("/v1/pools", status.pools)
     app.router.add_get(f"/v1/pools/{POOL}", status.selection)
     app.router.add_get(f"/v1/pools/{POOL}/stream", streams.get, allow_head=False)
@@ -90,10 +93,12 @@ async def _mark_as_data(_request: web.Request, response: web.StreamResponse) -> 
 
 
 @asynccontextmanager
-async def serve_http(options: Options, gateway: Gateway, health: Health, metrics: Metrics) -> AsyncIterator[str]:
+async def serve_http(
+    options: Options, gateway: Gateway, intake: Intake, health: Health, metrics: Metrics
+) -> AsyncIterator[str]:
     """Listen, and give the URL."""
     host, port = options.http.host_and_port()
-    app = build_app(options, gateway, health, metrics)
+    app = build_app(options, gateway, intake, health, metrics)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=_SHUTDOWN_SECONDS)
     await runner.setup()
     try:

@@ -1,10 +1,11 @@
-"""POST /v1/changes."""
+"""POST /v1/changes and POST /v1/sources/{name}."""
 
 import asyncio
 import codecs
 import json
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from functools import cache
 from types import GenericAlias
 from typing import Any
@@ -14,7 +15,9 @@ from aiohttp import web
 
 from streamdiv.service.engine.gateway import Gateway
 from streamdiv.service.engine.messages import Message, Unavailable, Verdict
+from streamdiv.service.sources.intake import Intake
 from streamdiv.service.web.replies import Refusal, json_response
+from streamdiv.service.web.sources import as_records, is_json, source_of
 
 # Each line costs memory and gets a verdict, however short it is.
 MOST_LINES = 250_000
@@ -28,34 +31,52 @@ _array = msgspec.json.Decoder(list[msgspec.Raw]).decode
 
 
 class Changes:
-    def __init__(self, gateway: Gateway, most_bytes: int) -> None:
-        self._gateway = gateway
+    def __init__(self, gateway: Gateway, intake: Intake, most_bytes: int) -> None:
+        self._gateway, self._intake = gateway, intake
         self._most = most_bytes
         # The bytes of all bodies that are in memory now.
         self._held = 0
 
     async def post(self, request: web.Request) -> web.Response:
-        body = bytearray()
-        try:
-            await self._receive(request, body)
-            lines = split_body(bytes(body))
+        async with self._body(request) as body:
+            lines = split_body(body)
             verdicts = await self._gateway.submit([Message(raw) for raw in lines.values()])
-        except Unavailable as error:
-            raise Refusal(503, str(error), _RETRY) from None
-        finally:
-            self._held -= len(body)
+        return self._answer(list(zip(lines, verdicts, strict=True)))
+
+    async def post_records(self, request: web.Request) -> web.Response:
+        """A line has a verdict for each change that it gave, or one if it is rejected."""
+        source = source_of(request, self._intake.sources)
+        async with self._body(request) as body:
+            as_json = is_json(request, source, body)
+            lines = split_body(body) if as_json else {1: body}
+            records = as_records(request, source, list(lines.values()), as_json)
+            verdicts: list[list[Verdict]] = []
+            while len(verdicts) < len(records):
+                verdicts += await self._intake.submit_records(source, records, len(verdicts))
+        numbered = [(number, verdict) for number, some in zip(lines, verdicts, strict=True) for verdict in some]
+        return self._answer(numbered, ignored=verdicts.count([]))
+
+    def _answer(self, verdicts: list[tuple[int, Verdict]], **more: int) -> web.Response:
         queues_changes = self._gateway.queues_changes
-        counts = Counter(verdict.outcome for verdict in verdicts)
+        counts = Counter(verdict.outcome for _, verdict in verdicts)
         answer: dict[str, Any] = {
             outcome: counts[outcome]
             for outcome in (("queued", "rejected") if queues_changes else ("accepted", "repeated", "rejected"))
         }
-        answer["lines"] = [
-            _describe(number, verdict)
-            for number, verdict in zip(lines, verdicts, strict=True)
-            if verdict.outcome != "queued"
-        ]
-        return json_response(answer, 202 if queues_changes else 200)
+        lines = [_describe(number, verdict) for number, verdict in verdicts if verdict.outcome != "queued"]
+        return json_response(answer | more | {"lines": lines}, 202 if queues_changes else 200)
+
+    @asynccontextmanager
+    async def _body(self, request: web.Request) -> AsyncIterator[bytes]:
+        """It counts as held until the block ends."""
+        body = bytearray()
+        try:
+            await self._receive(request, body)
+            yield bytes(body)
+        except Unavailable as error:
+            raise Refusal(503, str(error), _RETRY) from None
+        finally:
+            self._held -= len(body)
 
     async def _receive(self, request: web.Request, body: bytearray) -> None:
         too_large = Refusal(413, f"the body is over the limit --max-request-bytes, which is {self._most:,}")

@@ -1,0 +1,272 @@
+"""Reads the topics of sources, exactly once.
+
+Each partition of a source's topic belongs to one of our partitions. Its holder maps the records, and writes every
+change to the routed topic, even for its own pools. The transaction that does so also holds the rejected records and the
+new offset. So a record counts whole or not at all, whichever pools it feeds, and its changes keep their order.
+"""
+
+import asyncio
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import structlog
+from aiokafka import AIOKafkaConsumer, TopicPartition
+
+from streamdiv.schema.errors import Rejected, StreamdivError
+from streamdiv.service.engine.messages import Rejection
+from streamdiv.service.engine.shard import Shard
+from streamdiv.service.kafka import patches
+from streamdiv.service.kafka.checkpoint import Checkpoint
+from streamdiv.service.kafka.context import Context
+from streamdiv.service.kafka.failures import TRANSIENT, describe
+from streamdiv.service.kafka.layout import output_partition, partition_of
+from streamdiv.service.kafka.pacing import wait_for_next_interval
+from streamdiv.service.kafka.reading import bounds, name_of
+from streamdiv.service.kafka.topics import FRAMING_BYTES
+from streamdiv.service.kafka.transaction import Outgoing, rejected_record
+from streamdiv.service.runtime.backoff import Backoff
+from streamdiv.service.runtime.tasks import race
+from streamdiv.service.sources.registry import RegistryUnavailable
+from streamdiv.service.sources.source import Record, Result, Source
+
+_RECORDS_AT_ONCE = 2000
+# Reading waits while this much is mapped and not yet in a transaction.
+_MOST_WAITING = 4000
+_MOST_WAITING_BYTES = 4 * 2**20
+_WATCH_SECONDS = 1
+# An offset under this number says that the source has started, so any partition without one has been added since.
+_STARTED = -1
+
+log = structlog.get_logger()
+
+
+def as_source_record(record: patches.Record) -> Record:
+    time = record.timestamp / 1000 if record.timestamp is not None and record.timestamp >= 0 else None
+    return Record(record.value, record.key, record.topic, time, record.headers)
+
+
+@dataclass
+class Output:
+    """What one source adds to a transaction."""
+
+    records: list[Outgoing] = field(default_factory=list)
+    size: int = 0
+    rejections: list[Rejection] = field(default_factory=list)
+    results: list[Result] = field(default_factory=list)
+
+
+class SourceReaders:
+    """The readers of one of our partitions, one for each source with a topic."""
+
+    def __init__(self, context: Context, number: int, shard: Shard, checkpoint: Checkpoint) -> None:
+        sources = [source for source in context.sources.by_name.values() if source.options.topic]
+        self._readers = [_Reader(context, number, shard, checkpoint, source) for source in sources]
+
+    async def run(self) -> None:
+        await race(asyncio.Event().wait(), *(reader.run() for reader in self._readers))
+
+    def take(self) -> Iterator[Outgoing]:
+        """The records for the next transaction. This moves the checkpoint, so call it before that is encoded."""
+        outputs = [reader.take() for reader in self._readers]
+        return (record for output in outputs for record in output.records)
+
+    def committed(self) -> None:
+        for reader in self._readers:
+            reader.committed()
+
+
+class _Reader:
+    """It has a consumer of its own, so a source that is slow or waits for its registry holds up nothing else."""
+
+    def __init__(self, context: Context, number: int, shard: Shard, checkpoint: Checkpoint, source: Source) -> None:
+        self._context, self._number, self._shard, self._source = context, number, shard, source
+        self._topic = source.options.topic or ""
+        self._stored = checkpoint.sources.setdefault(f"{source.name}:{self._topic}", {})
+        # By partition, the next offset whose record is not in `_waiting` or in a transaction.
+        self._offsets = dict(self._stored)
+        self._durable = dict(self._stored)
+        self._ends: dict[int, int] = {}
+        self._waiting, self._taken = Output(), Output()
+        self._emptied = asyncio.Event()
+        self._fetching = False
+        # Once we are ready, no record may count as from before the start.
+        self._start_part = f"source {source.name} start {number}"
+        if source.options.start == "latest" and _STARTED not in self._stored:
+            context.health.report(self._start_part, "finding the end of its topic")
+
+    def take(self) -> Output:
+        self._taken, self._waiting = self._waiting, Output()
+        self._stored.update(self._offsets)
+        self._emptied.set()
+        return self._taken
+
+    def committed(self) -> None:
+        output, self._taken = self._taken, Output()
+        if self._durable != self._stored:
+            self._durable = dict(self._stored)
+            self._context.health.report(self._start_part, None)
+            self._context.sources.count(self._source.name, output.results)
+            self._measure_lag()
+        for rejection in output.rejections:
+            self._context.worker.reject(rejection)
+
+    async def run(self) -> None:
+        backoff = Backoff()
+        try:
+            while True:
+                try:
+                    await self._read_our_partitions()
+                except TRANSIENT as error:
+                    self._report(describe(error))
+                    await backoff.pause()
+        finally:
+            self._report(None)
+            self._context.health.report(self._start_part, None)
+            for partition in self._ends:
+                with suppress(KeyError):
+                    self._context.sources.lag.remove(self._source.name, partition)
+
+    async def _read_our_partitions(self) -> None:
+        """Returns when the topic has another number of partitions."""
+        topics, owners = self._context.source_topics, self._context.layout.owners
+        count = await topics.partitions(self._topic)
+        # Shifted by the topic's name, or every topic with one partition would fall to the same worker.
+        first = (self._number - partition_of(self._topic, owners)) % owners
+        places = [TopicPartition(self._topic, partition) for partition in range(first, count, owners)]
+        if not places:
+            self._report(None if count else f"there is no topic {self._topic}, or we may not see it")
+            self._move_to(_STARTED, 0)
+            await topics.changed(self._topic, count)
+            return
+        async with self._context.clients.consumer() as consumer:
+            await self._assign(consumer, places)
+            await race(self._read(consumer), self._watch(consumer), topics.changed(self._topic, count))
+
+    async def _assign(self, consumer: AIOKafkaConsumer, places: list[TopicPartition]) -> None:
+        consumer.assign(places)
+        consumer.pause(*places)
+        for place in places:
+            consumer.seek(place, self._offsets.get(place.partition, 0))
+        starts, ends = await consumer.beginning_offsets(places), await consumer.end_offsets(places)
+        at_end = self._source.options.start == "latest" and _STARTED not in self._offsets
+        for place in places:
+            if place.partition not in self._offsets:
+                self._move_to(place.partition, (ends if at_end else starts)[place])
+        self._move_to(_STARTED, 0)
+        for place in places:
+            await self._check_offset(place, starts[place], ends[place])
+            consumer.seek(place, self._offsets[place.partition])
+        consumer.resume(*places)
+        self._measure_lag(ends)
+
+    async def _check_offset(self, place: TopicPartition, start: int, stable_end: int) -> None:
+        offset = self._offsets[place.partition]
+        if offset < start:
+            loss = f"offsets {offset} to {start - 1} aged out before they were read"
+        # A new leader's stable end can lag for a moment, so only the log's true end can tell.
+        elif offset > stable_end and offset > (await bounds(self._context.clients, place, committed=False))[1]:
+            loss = f"it was read to offset {offset} but ends at {stable_end}, so it was replaced or cut"
+        else:
+            return
+        where = f"source {self._source.name}, {name_of(place)}"
+        if not self._context.clients.options.skip_aged_out:
+            raise StreamdivError(
+                f"{where}: {loss}. To go on from offset {start}, start once with --kafka-skip-aged-out"
+            )
+        log.warning(f"going on although {loss}", source=where, offset=start)
+        self._move_to(place.partition, start)
+
+    async def _read(self, consumer: AIOKafkaConsumer) -> None:
+        while True:
+            self._fetching = True
+            fetched = await consumer.getmany(timeout_ms=_WATCH_SECONDS * 1000, max_records=_RECORDS_AT_ONCE)
+            self._fetching = False
+            positions = {place: await consumer.position(place) for place in consumer.assignment()}
+            for place, position in positions.items():
+                await self._map(fetched.get(place, []))
+                # Compaction and transaction markers leave offsets that hold no record.
+                self._move_to(place.partition, position)
+            self._report(None)
+            behind = any((consumer.last_stable_offset(place) or 0) > at for place, at in positions.items())
+            if fetched and not behind and self._context.load.is_busy():
+                await wait_for_next_interval(consumer, self._shard, self._number / self._context.layout.owners)
+
+    async def _map(self, fetched: list[patches.Record]) -> None:
+        records, done, backoff = list(map(as_source_record, fetched)), 0, Backoff()
+        while done < len(records):
+            await self._wait_for_room()
+            try:
+                results = await self._context.sources.convert(self._source, records, done)
+            except RegistryUnavailable as error:
+                self._report(str(error))
+                await backoff.pause()
+                continue
+            self._report(None)
+            for record, result in zip(fetched[done:], results, strict=False):
+                self._add(record, result)
+            done += len(results)
+            self._move_to(fetched[0].partition, fetched[done - 1].offset + 1)
+
+    def _add(self, record: patches.Record, result: Result) -> None:
+        layout, output, name = self._context.layout, self._waiting, self._source.name
+        routed = layout.routed
+        if not isinstance(result, Rejected):
+            for change in result:
+                if len(change.raw) > routed.record_bytes - FRAMING_BYTES:
+                    result = Rejected(f"a change of {len(change.raw):,} bytes is too large for {routed.name}")
+        output.results.append(result)
+        if isinstance(result, Rejected):
+            output.rejections.append(Rejection.of_record(name, result, record.value, record))
+            output.records.append(rejected_record(layout, self._number, output.rejections[-1]))
+            output.size += len(record.value or b"")
+            return
+        origin = [
+            ("topic", record.topic.encode()),
+            ("partition", b"%d" % record.partition),
+            ("offset", b"%d" % record.offset),
+            ("source", name.encode()),
+        ]
+        for change in result:
+            place = output_partition(routed, layout.owner(change.pool))
+            output.records.append(Outgoing(place, change.pool.encode(), change.raw, origin))
+            output.size += len(change.raw)
+
+    def _move_to(self, partition: int, offset: int) -> None:
+        """Call it with no await since `_add`, so that records and their offset go into the same transaction."""
+        if self._offsets.get(partition) != offset:
+            self._offsets[partition] = offset
+            if not self._shard.ending:
+                self._shard.request_commit()
+
+    async def _wait_for_room(self) -> None:
+        while len(self._waiting.results) + len(self._waiting.records) >= 2 * _MOST_WAITING or (
+            self._waiting.size >= _MOST_WAITING_BYTES
+        ):
+            self._emptied.clear()
+            await self._emptied.wait()
+        if self._shard.ending:
+            # Read no more. This task is cancelled after the last commit.
+            await asyncio.Future()
+
+    async def _watch(self, consumer: AIOKafkaConsumer) -> None:
+        """Measure the lag, and notice a consumer that has stalled."""
+        places, timeout, stuck = sorted(consumer.assignment()), self._context.clients.timeout, 0.0
+        while True:
+            before = dict(self._offsets)
+            await asyncio.sleep(_WATCH_SECONDS)
+            ends = await consumer.end_offsets(places)
+            self._measure_lag(ends)
+            unmoved = [at for at in places if before[at.partition] == self._offsets[at.partition] < ends[at]]
+            stuck = stuck + _WATCH_SECONDS if unmoved and self._fetching else 0
+            if stuck > timeout:
+                raise TimeoutError(f"{name_of(unmoved[0])} has records, but none came for {timeout:g} s")
+
+    def _measure_lag(self, ends: dict[TopicPartition, int] | None = None) -> None:
+        self._ends.update({place.partition: end for place, end in (ends or {}).items()})
+        for partition, end in self._ends.items():
+            offset = self._durable.get(partition, self._offsets[partition])
+            self._context.sources.lag.labels(self._source.name, partition).set(max(0, end - offset))
+
+    def _report(self, trouble: str | None) -> None:
+        self._context.sources.report(self._source.name, f"partition {self._number}", trouble)

@@ -1,0 +1,186 @@
+"""One source: its records go in, and checked changes come out, with their pools, times and vectors.
+
+Nothing here knows where a record came from. Kafka, MQTT, HTTP and `streamdiv map` all call `Source.convert`.
+"""
+
+import asyncio
+import time
+from collections.abc import Collection, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import msgspec
+
+from streamdiv.schema.codec import decode_change
+from streamdiv.schema.errors import Rejected, show
+from streamdiv.schema.limits import Limits
+from streamdiv.service.config.options import Options
+from streamdiv.service.config.sources import SourceOptions
+from streamdiv.service.sources.decoding import Decoder, Headers, SchemaNeeded
+from streamdiv.service.sources.embedding import Embedder
+from streamdiv.service.sources.mapping import MOST_CHANGES, Event, Function, Program, to_json
+from streamdiv.service.sources.model import load_model
+from streamdiv.service.sources.registry import Registry, SchemaId
+from streamdiv.service.sources.text import Unembedded, embed_all, take_texts
+
+# A part ends at the first of these, which bounds its memory and the work that a crash makes us do again.
+_PART_SECONDS = 0.1
+_PART_BYTES = 2 * 2**20
+_PART_TEXTS = 64
+
+_encode = msgspec.json.Encoder().encode
+
+
+class Record(msgspec.Struct, gc=False):
+    """A record as its producer sent it. `time` is in epoch seconds. `is_json` overrides the source's format."""
+
+    value: bytes | None
+    key: bytes | None = None
+    topic: str | None = None
+    time: float | None = None
+    headers: Headers = ()
+    is_json: bool = False
+
+
+class Mapped(msgspec.Struct, gc=False):
+    """A change that came out of a record."""
+
+    pool: str
+    raw: bytes
+    time: float | None
+
+
+# A record gives all of its changes, which may be none, or it is rejected whole.
+Result = list[Mapped] | Rejected
+OUTCOMES = ("mapped", "ignored", "rejected")
+
+
+class _Part:
+    """The results of consecutive records, while they are being made."""
+
+    def __init__(self) -> None:
+        self.results: list[Result] = []
+        self.unembedded: list[tuple[Mapped, Unembedded]] = []
+        self.needs: SchemaId | None = None
+
+
+class Source:
+    """The mapping runs on a thread of its own: a slow one holds up nothing else, and none runs twice at once."""
+
+    def __init__(
+        self, options: SourceOptions, limits: Limits, registry: Registry | None, embedder: Embedder | None
+    ) -> None:
+        self.name, self.options = options.name, options
+        self.decoder = Decoder(options, registry)
+        self._limits, self._embedder = limits, embedder
+        self._mapping = (
+            Function(options.function, options.file.parent, options.place)
+            if options.function
+            else Program(options.map or ".", options.place_in_map)
+        )
+        self._thread = ThreadPoolExecutor(1, f"source-{self.name}")
+
+    async def convert(self, records: Sequence[Record], start: int = 0) -> list[Result]:
+        """The results of the next part of `records`, which is one record or more. Raises RegistryUnavailable."""
+        while True:
+            part = await asyncio.wrap_future(self._thread.submit(self._next_part, records, start))
+            if part.results or part.needs is None:
+                break
+            await self.decoder.fetch(part.needs)
+        if self._embedder and part.unembedded:
+            raws = await embed_all(self._embedder, [change for _, change in part.unembedded])
+            for (mapped, _), raw in zip(part.unembedded, raws, strict=True):
+                mapped.raw = raw
+        return part.results
+
+    def describe(self, record: Record) -> str:
+        """A record that has been converted, as its mapping saw it."""
+        try:
+            event = self._decode(record)
+            return to_json(event.value).decode() + ("" if event.key is None else f" key {to_json(event.key).decode()}")
+        except (Rejected, SchemaNeeded, ValueError, TypeError, RecursionError):
+            return (record.value or b"").decode(errors="backslashreplace")
+
+    def _next_part(self, records: Sequence[Record], start: int) -> _Part:
+        part, deadline = _Part(), time.monotonic() + _PART_SECONDS
+        size = texts = 0
+        for at in range(start, len(records)):
+            unembedded: list[tuple[Mapped, Unembedded]] = []
+            try:
+                changes = self._changes_of(records[at], unembedded)
+            except SchemaNeeded as needs:
+                part.needs = needs.schema_id
+                break
+            except Rejected as error:
+                # A new one, since the traceback would keep the decoded record in memory.
+                part.results.append(Rejected(str(error)))
+            else:
+                part.results.append(changes)
+                part.unembedded += unembedded
+                for mapped in changes:
+                    size += len(mapped.raw)
+                for _, change in unembedded:
+                    texts += len(change.texts)
+            if size >= _PART_BYTES or texts >= _PART_TEXTS or time.monotonic() > deadline:
+                break
+        return part
+
+    def _changes_of(self, record: Record, unembedded: list[tuple[Mapped, Unembedded]]) -> list[Mapped]:
+        outputs = self._mapping(self._decode(record))
+        if len(outputs) != 1 or type(outputs[0]) is not dict:
+            outputs = _flatten(outputs)
+        changes = []
+        for number, fields in enumerate(outputs, 1):
+            try:
+                changes.append(self._check(fields, record, unembedded))
+            except (Rejected, RecursionError) as error:
+                raise Rejected(f"{f'change {number}' if len(outputs) > 1 else 'its change'}: {error}") from None
+        return changes
+
+    def _decode(self, record: Record) -> Event:
+        value, headers, uses = record.value, record.headers, self._mapping.uses
+        if value is not None and len(value) > (most := self._limits.message_bytes):
+            raise Rejected(f"the record has {len(value):,} bytes; the limit message_bytes is {most:,}")
+        return Event(
+            self.decoder.value(value, headers, record.is_json),
+            self.decoder.key(record.key, headers, record.is_json) if "key" in uses else None,
+            record.topic,
+            record.time,
+            {name: None if text is None else text.decode(errors="replace") for name, text in headers},
+        )
+
+    def _check(self, fields: Any, record: Record, unembedded: list[tuple[Mapped, Unembedded]]) -> Mapped:
+        if type(fields) is not dict:
+            raise Rejected(f"{show(fields)} is not an object")
+        if fields.get("pool") is None:
+            fields["pool"] = self.options.pool
+        if fields.get("time") is None and record.time is not None:
+            fields["time"] = record.time
+        waiting = self._embedder and take_texts(fields, self._embedder.dimensions, self._limits)
+        raw = _encode(fields)
+        mapped = Mapped(fields["pool"], raw, decode_change(raw, self._limits).seconds)
+        if waiting:
+            unembedded.append((mapped, waiting))
+        return mapped
+
+
+def _flatten(outputs: list[Any]) -> list[Any]:
+    """A list of changes is as good as the changes one by one, and null is as good as none."""
+    flat = [each for output in outputs for each in (output if type(output) is list else [output]) if each is not None]
+    if max(len(flat), len(outputs)) > MOST_CHANGES:
+        raise Rejected(f"it gives more than {MOST_CHANGES:,} changes")
+    return flat
+
+
+def outcome_of(result: Result) -> str:
+    return "rejected" if isinstance(result, Rejected) else "mapped" if result else "ignored"
+
+
+def build_sources(options: Options, names: Collection[str] | None = None) -> tuple[dict[str, Source], Embedder | None]:
+    """All the sources or only those named, and the embedder that they share. It may download the model."""
+    registry = Registry(options.schema_registry) if options.schema_registry.address else None
+    embedder = None
+    if (embedding := options.embedding).model:
+        embedder = Embedder(load_model(embedding.model, embedding.pooling, embedding.threads))
+    limits, chosen = options.max.for_pools(), [each for each in options.sources if names is None or each.name in names]
+    return {each.name: Source(each, limits, registry, embedder) for each in chosen}, embedder

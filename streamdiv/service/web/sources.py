@@ -1,0 +1,37 @@
+"""POST /v1/sources/{name}: how a request becomes records."""
+
+import time
+
+from aiohttp import web
+
+from streamdiv.schema.errors import show, unknown
+from streamdiv.service.sources.intake import Sources
+from streamdiv.service.sources.source import Record, Source
+from streamdiv.service.web.replies import Refusal
+
+# A mapping could copy these into `meta`, where every reader would see them.
+_SECRET_HEADERS = ("authorization", "proxy-authorization", "cookie")
+
+
+def source_of(request: web.Request, sources: Sources) -> Source:
+    name = request.match_info["name"]
+    if name not in sources.by_name:
+        known = sources.by_name
+        raise Refusal(404, unknown("source", name, known) if known else f"no source {show(name)} is configured")
+    return sources.by_name[name]
+
+
+def is_json(request: web.Request, source: Source, body: bytes) -> bool:
+    """JSON may hold many records. Anything else, JSON behind Confluent's framing too, is one."""
+    return "json" in request.content_type or (source.options.format == "json" and not body.startswith(b"\0\0"))
+
+
+def as_records(request: web.Request, source: Source, values: list[bytes], as_json: bool) -> list[Record]:
+    headers = [
+        (name.lower(), value.encode(errors="surrogateescape"))
+        for name, value in request.headers.items()
+        if name.lower() not in _SECRET_HEADERS
+    ]
+    key = request.query["key"].encode(errors="replace") if "key" in request.query else None
+    now = round(time.time(), 3)
+    return [Record(value, key, source.options.topic, now, headers, as_json) for value in values]
