@@ -165,6 +165,21 @@ tests:
               summary: a has no MQTT connection for changes.
       - {alertname: StreamdivMqttDown, eval_time: 12m}
 
+  - name: a source waits for the schema registry
+    interval: 1m
+    input_series:
+      - series: 'streamdiv_source_waiting{job="streamdiv",instance="a",source="clicks"}'
+        values: 0 1x9 0x5
+    alert_rule_test:
+      - {alertname: StreamdivSourceWaiting, eval_time: 3m}
+      - alertname: StreamdivSourceWaiting
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {job: streamdiv, instance: a, source: clicks, severity: warning}
+            exp_annotations:
+              summary: The source clicks waits for its topic or the schema registry.
+      - {alertname: StreamdivSourceWaiting, eval_time: 12m}
+
   - name: the MQTT broker refuses a selection
     interval: 1m
     input_series:

@@ -66,6 +66,13 @@ groups:
         annotations:
           summary: More than 5% of changes are rejected.
 
+      - alert: StreamdivSourceWaiting
+        expr: streamdiv_source_waiting == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The source {{ $labels.source }} waits for its topic or the schema registry."
+
       - alert: StreamdivMqttDown
         expr: streamdiv_mqtt_connected == 0
         for: 5m

@@ -73,8 +73,12 @@ def some_changes(number):
 
 @pytest.fixture
 def worker(kafka, mosquitto, tmp_path):  # noqa: F811
+    config = tmp_path / "streamdiv.toml"
     with Deployment(kafka, tmp_path, "--mqtt", mosquitto.url, "--kafka-partitions", 1) as deployment:
-        worker = deployment.worker().start()
+        deployment.create("events", 1)
+        config.write_text(f'[source.events]\ntopic = "{deployment.topic("events")}"\nmap = "."\n')
+        worker = deployment.worker("--config", config).start()
+        needs.wait_for(lambda: any("source_lag" in name for name in worker.metrics()), "the source to be read")
         deployment.produce([change for number in range(20) for change in some_changes(number)])
         deployment.wait_applied(20)
         yield worker

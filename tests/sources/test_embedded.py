@@ -98,7 +98,7 @@ def test_native_changes_take_text_over_http_and_mqtt(parts):
     broker.publish("streamdiv/changes/by-mqtt", *changes)
     wait_for(lambda: shown(daemon, "by-mqtt")["changes"] == 4, "the changes")
     assert daemon.selection()["items"] == daemon.selection("by-mqtt")["items"] == ["a", "c"]
-    assert daemon.metrics()['streamdiv_embedded_texts_total{by="cache"}'] == 3
+    assert daemon.metrics()['streamdiv_embedded_texts_total{origin="cache"}'] == 3
 
 
 def test_an_mqtt_source_sees_the_topic_and_user_properties_and_an_empty_message_is_a_tombstone(parts):

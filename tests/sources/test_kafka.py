@@ -188,12 +188,12 @@ def test_a_registry_that_is_down_and_a_backlog_of_texts_hold_up_no_other_source(
     site.produce([{"id": number, "title": f"{number} {long}"} for number in range(3000)], role="titles", keyed=False)
     owners = ["quick", "clicked"]
     site.produce([upsert | {"pool": owners[at % 2], "item": "n", "text": f"{at} {long} ."} for at in range(3000)])
-    wait_for(lambda: worker.metrics()['streamdiv_embedded_texts_total{by="model"}'] > 1, "the embedding to begin")
+    wait_for(lambda: worker.metrics()['streamdiv_embedded_texts_total{origin="model"}'] > 1, "the embedding to begin")
     site.produce([{"pools": ["quick"], "amount": 5}], role="quick", keyed=False)
     wait_for(lambda: qualities(site)["quick"] == 5, "the other source")
     assert worker.metrics()['streamdiv_source_lag{partition="0",source="clicks"}'] == 3
     registry.failure = None
     wait_for(lambda: qualities(site)["clicked"] == 3, "the clicks")
-    assert worker.metrics()['streamdiv_embedded_texts_total{by="model"}'] < 3000
+    assert worker.metrics()['streamdiv_embedded_texts_total{origin="model"}'] < 3000
     assert len(site.read("rejected")) == 3
     assert worker.stop() == 0

@@ -134,7 +134,7 @@ class _Embedded(Collector):
 
     def collect(self) -> Iterator[Metric]:
         meaning = "Texts turned into vectors, by the model or from the cache."
-        family = CounterMetricFamily("streamdiv_embedded_texts", meaning, labels=["by"])
+        family = CounterMetricFamily("streamdiv_embedded_texts", meaning, labels=["origin"])
         family.add_metric(["model"], self._embedder.computed if self._embedder else 0)
         family.add_metric(["cache"], self._embedder.cached if self._embedder else 0)
         yield family
