@@ -89,6 +89,22 @@ def test_on_a_full_disk_nothing_is_acknowledged_and_it_goes_on_once_there_is_roo
         assert_reflects(daemon.selection("p"), changes)
 
 
+@pytest.mark.parametrize("end", [Daemon.stop, Daemon.kill])
+def test_a_journal_that_was_cut_afterwards_stops_the_start_until_the_loss_is_accepted(tmp_path, end):
+    with Daemon(tmp_path) as daemon:
+        for change in upserts("p", 4):
+            daemon.post(change)
+        end(daemon)
+        [(name, whole)] = journal_files(daemon).items()
+        (daemon.state / name).write_bytes(whole[:-10])
+        failed = run_streamdiv("serve", "--state-dir", daemon.state, "--listen", "127.0.0.1:0")
+        assert failed.returncode == 1
+        assert f"{name} is cut short at byte" in failed.stderr.decode().splitlines()[-1]
+        assert journal_files(daemon) == {name: whole[:-10]}
+        (daemon.state / "lock").unlink()
+        assert daemon.start().selection("p")["changes"] == 3
+
+
 def test_a_second_process_on_the_folder_or_the_port_is_refused_in_one_line(tmp_path):
     with Daemon(tmp_path) as daemon:
         for folder, port, cause in (daemon.state, 0, b"in use by another"), (tmp_path / "b", daemon.port, b"in use"):

@@ -40,6 +40,11 @@ def reopen(path):
         folder.close()
 
 
+def forget_the_end(path):
+    """As after a crash during the writes: no commit had been noted as complete."""
+    (path / "lock").write_bytes(b"")
+
+
 def contents(path):
     return {file.name: file.read_bytes() for file in segments(path)}
 
@@ -50,6 +55,7 @@ def test_a_tail_torn_at_any_byte_is_cut_off(tmp_path):
     whole = file.read_bytes()
     for length in range(ends[1], ends[3]):
         file.write_bytes(whole[:length])
+        forget_the_end(tmp_path)
         journal, torn = reopen(tmp_path)
         kept = 1 if length < ends[2] else 2
         assert (rounds_in(journal.pop("p")), torn) == (kept, length - ends[kept])
@@ -62,7 +68,37 @@ def test_sectors_that_a_power_cut_left_unwritten_are_a_torn_tail(tmp_path):
     whole = file.read_bytes()
     for written in [ends[18], *range(512, len(whole), 512)]:
         file.write_bytes(whole[:written].ljust(len(whole), b"\0"))
+        forget_the_end(tmp_path)
         assert rounds_in(reopen(tmp_path)[0].pop("p")) == sum(end <= written for end in ends) - 1
+
+
+@pytest.mark.parametrize("segment_bytes", [600, 2**20])
+def test_the_newest_segment_losing_committed_bytes_is_damage(tmp_path, segment_bytes):
+    write(tmp_path, 5, segment_bytes, compact=False)
+    file = segments(tmp_path)[-1]
+    whole = file.read_bytes()
+    for left in [*(whole[:length] for length in range(len(whole))), bytes(len(whole))]:
+        file.write_bytes(left)
+        for read in reopen, read_folder:
+            with pytest.raises(
+                Damaged, match=rf"{file.name} is cut short at byte .*{len(whole):,} bytes were committed"
+            ):
+                read(tmp_path)
+        assert file.read_bytes() == left
+
+
+def test_a_lock_file_that_an_older_release_wrote_last_is_not_taken_for_damage(tmp_path):
+    """That release writes only the newest segment's number, over the start of whatever is there."""
+    write(tmp_path, 3, segment_bytes=600, compact=False)
+    stale = (tmp_path / "lock").read_bytes()
+    newest = tmp_path / f"{int(stale[:10]) + 1:010}.journal"
+    for note in newest.stem.encode(), newest.stem.encode() + stale[10:]:
+        (tmp_path / "lock").write_bytes(note)
+        with pytest.raises(Damaged, match=f"{newest.name} is missing"):
+            reopen(tmp_path)
+        newest.touch()
+        assert rounds_in(reopen(tmp_path)[0].pop("p")) == 3
+        newest.unlink()
 
 
 def test_other_damage_is_named_and_never_overwritten(tmp_path):

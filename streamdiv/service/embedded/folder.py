@@ -1,14 +1,17 @@
 """The journal in a local folder: one log for all pools, in numbered segment files, so that a commit is one fsync.
 
 Space is won back a segment at a time: what still counts in the oldest is appended to the log, and the file deleted.
+The lock file notes where the last commit ended, since a file that was cut later looks like one torn by a crash.
 Every method blocks, and only one may run at a time.
 """
 
 import fcntl
 import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
+from zlib import crc32
 
 from streamdiv.schema.errors import Damaged, StreamdivError
 from streamdiv.service.embedded.frames import Frame, pack_frame, read_frames
@@ -37,10 +40,9 @@ class Folder:
         """Read the journal and cut off a torn tail, whose length is returned too. Damage raises, and alters nothing."""
         journal = Journal()
         self._sizes = dict.fromkeys(_list_segments(self.path), 0)
-        noted = os.pread(self._lock, 10, 0)
-        for segment, frame in _scan(self.path, list(self._sizes), newest=int(noted) if noted.isdigit() else 0):
+        for segment, frame in _scan(self.path, list(self._sizes), _read_end(self.path)):
             progress()
-            self._note(segment, frame.records, frame.end)
+            self._account(segment, frame.records, frame.end)
             for key, value in frame.records:
                 journal.add(key, value)
         if not self._sizes:
@@ -50,6 +52,7 @@ class Folder:
         torn = os.fstat(self._file).st_size - self._sizes[self._head]
         # Also makes durable what a killed process wrote but never synced, before any of it is published.
         self._cut_back()
+        self._write_end()
         return journal, torn
 
     def append(self, records: list[Record]) -> None:
@@ -100,7 +103,8 @@ class Folder:
             with suppress(OSError):
                 self._cut_back()
             raise
-        self._note(self._head, records, self._sizes[self._head] + len(frame))
+        self._account(self._head, records, self._sizes[self._head] + len(frame))
+        self._write_end()
 
     def _write(self, data: bytes) -> None:
         assert self._file is not None
@@ -125,11 +129,14 @@ class Folder:
         if self._file is not None:
             os.close(self._file)
         self._file, self._sizes[number] = file, 0
-        # Nothing else would show that the newest segment has been deleted.
-        with suppress(OSError):
-            os.pwrite(self._lock, b"%010d" % number, 0)
 
-    def _note(self, segment: int, records: list[Record], end: int) -> None:
+    def _write_end(self) -> None:
+        """Not synced: after a power cut the note may be behind the journal, which is harmless, but never ahead."""
+        note = b"%010d %015d" % (self._head, self._sizes[self._head])
+        with suppress(OSError):
+            os.pwrite(self._lock, b"%b %08x\n" % (note, crc32(note)), 0)
+
+    def _account(self, segment: int, records: list[Record], end: int) -> None:
         self._sizes[segment] = end
         for key, value in records:
             self._live_bytes -= self._live.pop(key, (0, 0))[1]
@@ -141,11 +148,12 @@ class Folder:
 def read_folder(path: Path, wanted: Callable[[bytes], bool] = lambda key: True) -> Journal:
     """Read the records with the keys wanted, altering nothing. A daemon may be writing meanwhile."""
     while True:
-        journal, segments = Journal(), _list_segments(path)
+        # The note first, so that the segments are at least as new.
+        journal, end, segments = Journal(), _read_end(path), _list_segments(path)
         if not segments:
             raise StreamdivError(f"{path} holds no journal")
         try:
-            for _, frame in _scan(path, segments):
+            for _, frame in _scan(path, segments, end):
                 for key, value in frame.records:
                     if wanted(key):
                         journal.add(key, value)
@@ -157,9 +165,9 @@ def read_folder(path: Path, wanted: Callable[[bytes], bool] = lambda key: True) 
             return journal
 
 
-def _scan(folder: Path, segments: list[int], newest: int = 0) -> Iterator[tuple[int, Frame]]:
+def _scan(folder: Path, segments: list[int], committed: tuple[int, int]) -> Iterator[tuple[int, Frame]]:
     """Every frame with its segment. Only the last segment may have a torn tail, and none may be missing."""
-    oldest = 1
+    oldest, (newest, length) = 1, committed
     ends: dict[int, int] = {}
     for segment in segments:
         path = _segment_path(folder, segment)
@@ -171,6 +179,16 @@ def _scan(folder: Path, segments: list[int], newest: int = 0) -> Iterator[tuple[
     for needed in range(oldest, max([newest, *segments]) + 1):
         if needed not in segments:
             raise Damaged(f"{_segment_path(folder, needed)} is missing")
+    if newest >= oldest and (end := ends.get(newest, 0)) < length:
+        raise Damaged(f"{_segment_path(folder, newest)} is cut short at byte {end:,}; {length:,} bytes were committed")
+
+
+def _read_end(folder: Path) -> tuple[int, int]:
+    """The segment and the byte at which a commit is known to have ended. Release 0.1 noted only the segment."""
+    with suppress(FileNotFoundError):
+        if found := re.match(rb"((\d{10})(?: (\d{15}))?) ?(\w*)", (folder / "lock").read_bytes()):
+            return int(found[2]), int(found[3] or 0) if found[4] == b"%08x" % crc32(found[1]) else 0
+    return 0, 0
 
 
 def _read_whole(path: Path) -> list[Frame]:
