@@ -30,6 +30,22 @@ async def test_all_waits_for_the_sync_and_what_finishes_meanwhile_shares_the_nex
         assert (len(daemon.heard.selections), len(syncs)) == (4, 2)
 
 
+async def test_a_write_that_hangs_makes_the_daemon_not_ready_until_it_ends(tmp_path, monkeypatch):
+    go_on, sync = threading.Event(), folder._sync
+    async with running(tmp_path, stall_seconds=20) as daemon:
+        await send(daemon, upserts("p", 1))
+        monkeypatch.setattr(folder, "_sync", lambda file: (go_on.wait(), sync(file)))
+        try:
+            sending = asyncio.create_task(send(daemon, upserts("p", 1)))
+            await until(lambda: "journal" in daemon.health.reasons().get("stalled", ""))
+            assert daemon.health.reasons() == {"stalled": "writing the journal has shown no progress for over 2 s"}
+            assert daemon.metrics.registry.get_sample_value("streamdiv_ready") == 0
+        finally:
+            go_on.set()
+        assert (await sending)[0].outcome == "accepted"
+        await until(lambda: daemon.health.ready)
+
+
 async def test_silent_work_is_a_stall_but_a_frozen_process_is_not():
     health = Health(jobs=list)
     guard = asyncio.create_task(health.guard(stall_seconds=0.2))

@@ -313,9 +313,8 @@ async def test_a_job_that_cannot_be_cut_short_is_not_the_one_evicted(monkeypatch
     pool, over = threads.Threads(1), threading.Event()
 
     def search(job):
-        job.evictable = True
-        while not job.evicted and not over.wait(0.005):
-            pass
+        while not pool.needs_thread_of(job) and not over.wait(0.005):
+            pool.wait_turn(job)
 
     task = asyncio.create_task(pool.run())
     pool.schedule("restore", lambda _job: over.wait())

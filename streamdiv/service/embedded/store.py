@@ -108,7 +108,7 @@ class EmbeddedStore:
             if time.perf_counter() > deadline:
                 break
         for pool, changes in by_pool.items():
-            shard.submit(pool, changes)
+            shard.submit(pool, changes, sender=receipt)
         return position
 
     async def run(self) -> None:

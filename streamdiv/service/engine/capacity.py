@@ -1,16 +1,12 @@
 """The limits on a worker as a whole: how many pools it holds, and how much memory they take."""
 
-import os
 import threading
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 
 from streamdiv.pool.core import PoolCore
 from streamdiv.schema.changes import Batch, Change, Distance, Upsert
 from streamdiv.schema.errors import Rejected
-
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from streamdiv.service.runtime.machine import memory_bytes
 
 
 class Capacity:
@@ -19,7 +15,7 @@ class Capacity:
     def __init__(self, most_pools: int, most_bytes: int | None) -> None:
         self.most_pools = most_pools
         # Writing or reading a snapshot takes a pool's size again, twice over.
-        self.most_bytes = most_bytes or _machine_bytes() // 3
+        self.most_bytes = most_bytes or memory_bytes() // 3
         self.pools = 0
         self.nbytes = 0
         self._lock = threading.Lock()
@@ -49,12 +45,3 @@ def _may_grow(change: Change) -> bool:
     if isinstance(change, Batch):
         return any(map(_may_grow, change.events))
     return isinstance(change, Upsert) or (isinstance(change, Distance) and change.value is not None)
-
-
-def _machine_bytes() -> int:
-    """The machine's memory, or the container's share of it."""
-    sizes = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for path in _CGROUP_LIMITS:
-        with suppress(OSError, ValueError):
-            sizes.append(int(Path(path).read_text()))
-    return min(sizes)

@@ -48,27 +48,20 @@ class EngineMetrics:
 
     def count(self, commit: Commit) -> None:
         """Count what has become durable."""
-        accepted = repeated = skipped = rounds = halted = evaluations = swapped = 0
-        for finished in commit.rounds:
-            accepted += len(finished.changes) - len(finished.rejections)
-            for _, outcome in finished.outcomes:
-                repeated += outcome.repeated
-                skipped += len(outcome.skipped)
-            if finished.selection and finished.stats:
-                rounds += 1
-                halted += finished.halted
-                evaluations += finished.selection.evaluations
-                swapped += len(finished.selection.added)
-                self._round_time.observe(finished.stats.seconds)
-                self._delay.observe(finished.stats.delay)
-        self._accepted.inc(accepted - repeated)
+        published = [(each.selection, each.stats) for each in commit.rounds if each.selection and each.stats]
+        outcomes = [outcome for each in commit.rounds for _, outcome in each.outcomes]
+        repeated = sum(outcome.repeated for outcome in outcomes)
+        for _, stats in published:
+            self._round_time.observe(stats.seconds)
+            self._delay.observe(stats.delay)
+        self._accepted.inc(sum(len(each.changes) - len(each.rejections) for each in commit.rounds) - repeated)
         self._repeated.inc(repeated)
         self._rejected.inc(len(commit.rejections))
-        self._skipped.inc(skipped)
-        self._rounds.inc(rounds)
-        self._halted.inc(halted)
-        self._evaluations.inc(evaluations)
-        self._swapped.inc(swapped)
+        self._skipped.inc(sum(len(outcome.skipped) for outcome in outcomes))
+        self._rounds.inc(len(published))
+        self._halted.inc(sum(each.halted for each in commit.rounds))
+        self._evaluations.inc(sum(selection.evaluations for selection, _ in published))
+        self._swapped.inc(sum(len(selection.added) for selection, _ in published))
         self._journal.inc(sum(len(value) for _, value in commit.records if value))
 
     def restored(self, seconds: float) -> None:

@@ -2,11 +2,12 @@
 
 Each pool has a queue of changes, and at most one job queued or running, so only one thread at a time touches it. A job
 is one round, after which the pool goes to the back of the line. So a busy pool starves no other.
+Reads of a pool run in its job too: before the round, or between two slices of its search if they allow that.
 """
 
 import asyncio
 import threading
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Hashable
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -23,8 +24,9 @@ from streamdiv.service.engine.crashes import ROUND_CHANGES
 from streamdiv.service.engine.messages import Incoming, NotHere
 from streamdiv.service.engine.outbox import Outbox, Snapshot
 from streamdiv.service.engine.runner import Abandoned, Crashed, PoolRunner
-from streamdiv.service.engine.threads import LONG_SECONDS, MOST_THREADS, Job, Threads, settle
+from streamdiv.service.engine.threads import LONG_SECONDS, MOST_THREADS, Threads, settle
 from streamdiv.service.journal.reader import History
+from streamdiv.service.telemetry.health import Job
 
 T = TypeVar("T")
 # Gives a pool's committed history, or None if it has none.
@@ -41,7 +43,10 @@ _BACKLOG_GRACE_SECONDS = 5.0
 class PoolQueue:
     runner: PoolRunner
     changes: list[Incoming] = field(default_factory=list)
-    reads: list[Callable[[], None]] = field(default_factory=list)
+    # Each with whether it may run during a round.
+    reads: list[tuple[Callable[[], None], bool]] = field(default_factory=list)
+    # The line in which its next job will wait: that of whoever sent its oldest waiting change.
+    sender: Hashable = None
     # Whether it has a job queued or running.
     scheduled: bool = False
     # The pools (0 or 1) and bytes that it has added to the worker's Capacity.
@@ -49,7 +54,7 @@ class PoolQueue:
 
 
 class Scheduler:
-    """The public methods are for the event loop, except `restore`. The private ones run on round threads."""
+    """The public methods are for the event loop, except `restore`. Most private ones run on round threads."""
 
     def __init__(
         self, context: Context, threads: Threads, backlog: Backlog, outbox: Outbox, history: FetchHistory
@@ -78,14 +83,17 @@ class Scheduler:
         queue = self.queues[runner.name] = PoolQueue(runner)
         self._count(queue)
 
-    def submit(self, pool: str, changes: list[Incoming]) -> None:
+    def submit(self, pool: str, changes: list[Incoming], sender: Hashable) -> None:
         with self._lock:
             if (queue := self.queues.get(pool)) is None:
                 queue = self.queues[pool] = PoolQueue(PoolRunner(pool, self._context))
+            if not queue.changes:
+                # New pools wait in a line of their own, since a store may not know who sent each change.
+                queue.sender = sender, queue.runner.core is None
             queue.changes += changes
-            self._schedule(queue)
+            self._schedule(queue, queue.sender)
 
-    async def read(self, pool: str, look: Callable[[PoolCore], T]) -> T:
+    async def read(self, pool: str, look: Callable[[PoolCore], T], during_round: bool) -> T:
         future: Future[T] = Future()
 
         def read() -> T:
@@ -96,8 +104,8 @@ class Scheduler:
         with self._lock:
             if (queue := self.queues.get(pool)) is None:
                 raise NotHere(pool)
-            queue.reads.append(partial(settle, future, read))
-            self._schedule(queue)
+            queue.reads.append((partial(settle, future, read), during_round))
+            self._schedule(queue, "reads")
         return await asyncio.wrap_future(future)
 
     def move_to_back(self, pool: str) -> None:
@@ -111,32 +119,42 @@ class Scheduler:
         for queue in queues.values():
             self._count(queue)
 
-    def _schedule(self, queue: PoolQueue) -> None:
+    def _schedule(self, queue: PoolQueue, sender: Hashable) -> None:
         if not queue.scheduled:
             queue.scheduled = True
             self.busy += 1
-            self._threads.schedule(f"pool {queue.runner.name}", partial(self._run, queue))
+            self._threads.schedule(f"pool {queue.runner.name}", partial(self._run, queue), sender)
 
     def _run(self, queue: PoolQueue, job: Job) -> None:
         runner = queue.runner
+        self._run_reads(queue, job, in_round=False)
         with self._lock:
-            reads, queue.reads = queue.reads, []
             changes = [] if self.ending else _take_round(queue.changes)
-        for read in reads:
-            read()
         if changes:
             with suppress(Abandoned):
                 self._run_round(queue, changes, job)
         with self._lock:
             if queue.reads or (queue.changes and not self.ending):
-                self._threads.requeue(job.label, partial(self._run, queue))
+                self._threads.schedule(job.label, partial(self._run, queue), queue.sender or "reads")
                 return
-            queue.scheduled = False
+            queue.scheduled, queue.sender = False, None
             self.busy -= 1
             if runner.core is None and not runner.broken and not runner.tombstone:
                 self.queues.pop(runner.name, None)
         if not self.busy:
             self._outbox.wake()
+
+    def _run_reads(self, queue: PoolQueue, job: Job, in_round: bool) -> None:
+        """Only those that wait now, and only for a short while, so that a flood of reads cannot hold up a round."""
+        deadline = job.progress() + LONG_SECONDS
+        for waiting in list(queue.reads):
+            read, during_round = waiting
+            if during_round or not in_round:
+                with self._lock:
+                    queue.reads.remove(waiting)
+                read()
+                if job.progress() > deadline:
+                    return
 
     def _run_round(self, queue: PoolQueue, changes: list[Incoming], job: Job) -> None:
         runner = queue.runner
@@ -148,12 +166,12 @@ class Scheduler:
         else:
             self._count(queue)
             self._outbox.put(finished)
-            job.step_aside()
+            self._threads.leave_turns(job)
             # Only after a journalled round, so that no two snapshots of a pool ever share a number.
             if finished.entry and not self.closed and (data := runner.snapshot_if_due()):
                 self._outbox.put(Snapshot(runner.name, data, runner.snapshot_written))
             return
-        job.step_aside()
+        self._threads.leave_turns(job)
         self._rebuild(runner, job)
 
     def _rebuild(self, runner: PoolRunner, job: Job) -> None:
@@ -187,20 +205,20 @@ class Scheduler:
     def _halt(self, queue: PoolQueue, changes: list[Incoming], job: Job) -> bool:
         """Called between the slices of a search. True ends it, and the best found so far is published."""
         seconds = job.progress()
-        job.evictable = True
         if self.closed:
             return True
         if seconds > _GRACE_SECONDS and (cause := self._why_cut_short(queue, changes, job, seconds)):
             log.warning("cutting a long round short", pool=queue.runner.name, cause=cause, seconds=round(seconds, 1))
             return True
+        self._run_reads(queue, job, in_round=True)
         if seconds > LONG_SECONDS:
-            job.take_turn()
+            self._threads.wait_turn(job)
         return False
 
     def _why_cut_short(self, queue: PoolQueue, changes: list[Incoming], job: Job, seconds: float) -> str | None:
         if self.ending or self._context.stopping.is_set():
             return "the pool is being unloaded"
-        if job.evicted:
+        if self._threads.needs_thread_of(job):
             return "too many long rounds are running"
         if cause := self._context.cut_short.get(queue.runner.name):
             return cause

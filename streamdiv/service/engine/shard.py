@@ -15,7 +15,7 @@ If step 4 fails or its outcome is unknown, memory is ahead of the journal: close
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Hashable
 from contextlib import suppress
 
 import structlog
@@ -32,9 +32,10 @@ from streamdiv.service.engine.outbox import Outbox
 from streamdiv.service.engine.runner import PoolRunner
 from streamdiv.service.engine.scheduler import Scheduler
 from streamdiv.service.engine.selections import Selections
-from streamdiv.service.engine.threads import Job, Threads
+from streamdiv.service.engine.threads import Threads
 from streamdiv.service.engine.tombstones import Tombstones
 from streamdiv.service.journal.reader import History, Journal
+from streamdiv.service.telemetry.health import Job
 
 log = structlog.get_logger()
 
@@ -88,10 +89,10 @@ class Shard:
         self._metrics.restored(seconds)
         log.info("restored", source=self._label, pools=len(runners) - len(dropped), seconds=round(seconds, 3))
 
-    def submit(self, pool: str, changes: list[Incoming]) -> None:
-        """Queue changes. The caller keeps the queues bounded by awaiting `room`."""
+    def submit(self, pool: str, changes: list[Incoming], sender: Hashable = None) -> None:
+        """Queue changes, having awaited `room`. Each `sender`, such as one request, gets its turn at the threads."""
         self.backlog.add(changes)
-        self.scheduler.submit(pool, changes)
+        self.scheduler.submit(pool, changes, sender)
 
     def reject(self, rejection: Rejection) -> None:
         """Commit the rejection of a message that reached no pool."""
@@ -234,4 +235,4 @@ class Shard:
         return True
 
     def _submit_own(self, pool: str, change: Drop | Optimize) -> None:
-        self.submit(pool, [Incoming(change, encode_change(change), None, time.time())])
+        self.submit(pool, [Incoming(change, encode_change(change), None, time.time())], sender="engine")

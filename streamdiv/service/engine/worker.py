@@ -51,11 +51,15 @@ class Worker:
         self.selections.publish(commit)
         self._metrics.count(commit)
 
-    async def read(self, pool: str, look: Callable[[PoolCore], T]) -> T:
-        """Run a function that alters nothing on a pool, between its rounds. Raises NotHere."""
+    async def read(self, pool: str, look: Callable[[PoolCore], T], *, during_round: bool = False) -> T:
+        """Run a function that alters nothing on a pool, on a round thread, between its rounds. Raises NotHere.
+
+        With `during_round` it waits for no more than a slice of a running search. The pool then has that round's
+        changes, but still the selection from before them.
+        """
         for shard in self.shards:
             if shard.holds(pool):
-                return await shard.scheduler.read(pool, look)
+                return await shard.scheduler.read(pool, look, during_round)
         raise NotHere(pool)
 
     def cut_short(self, reasons: dict[str, str]) -> None:

@@ -5,32 +5,34 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Protocol
+
+import structlog
+
+log = structlog.get_logger()
 
 
 class Stalled(Exception):
     """Some work has shown no progress for too long. Only a restart can free a stuck thread."""
 
 
-class Work(Protocol):
-    label: str
-    # When it last showed progress, on the monotonic clock.
-    progressed_at: float
+@dataclass(eq=False, slots=True)
+class Job:
+    """Work that has to show progress: a round, a restore or a write. Its times are on the monotonic clock."""
 
-
-@dataclass(eq=False)
-class Watched:
     label: str
+    started: float = field(default_factory=time.monotonic)
     progressed_at: float = field(default_factory=time.monotonic)
 
-    def progress(self) -> None:
+    def progress(self) -> float:
+        """Show that the job is alive. Returns how long it has run."""
         self.progressed_at = time.monotonic()
+        return self.progressed_at - self.started
 
 
 class Health:
-    def __init__(self, jobs: Callable[[], Iterable[Work]]) -> None:
+    def __init__(self, jobs: Callable[[], Iterable[Job]]) -> None:
         self._jobs = jobs
-        self._watched: set[Watched] = set()
+        self._watched: set[Job] = set()
         self._reasons: dict[str, tuple[str, bool]] = {}
         self._ready = asyncio.Event()
 
@@ -58,9 +60,9 @@ class Health:
             await self._ready.wait()
 
     @contextmanager
-    def watch(self, label: str) -> Iterator[Watched]:
+    def watch(self, label: str) -> Iterator[Job]:
         """The block must end, or call `progress` on what it is given, within the stall limit."""
-        watched = Watched(label)
+        watched = Job(label)
         self._watched.add(watched)
         try:
             yield watched
@@ -73,17 +75,24 @@ class Health:
         return time.time() - (now - min((work.progressed_at for work in self._work()), default=now))
 
     async def guard(self, stall_seconds: float) -> None:
-        """Raises Stalled. It counts its own wake-ups rather than seconds, so time spent frozen does not count."""
-        steps = 20
-        silent: dict[tuple[int, float], int] = {}
+        """A job that is silent for a tenth of `stall_seconds` makes the daemon not ready. At the whole, raises Stalled.
+
+        It counts its own wake-ups rather than seconds, so time spent frozen does not count.
+        """
+        steps = 100
+        silent: dict[tuple[Job, float], int] = {}
         while True:
             await asyncio.sleep(stall_seconds / steps)
-            before, silent = silent, {}
-            for work in self._work():
-                moment = id(work), work.progressed_at
-                silent[moment] = before.get(moment, 0) + 1
-                if silent[moment] > steps:
-                    raise Stalled(f"{work.label} has shown no progress for {stall_seconds:g} s")
+            silent = {(job, job.progressed_at): silent.get((job, job.progressed_at), 0) + 1 for job in self._work()}
+            reason = None
+            for (job, _), count in silent.items():
+                if count > steps:
+                    raise Stalled(f"{job.label} has shown no progress for {stall_seconds:g} s")
+                if count > steps // 10:
+                    reason = f"{job.label} has shown no progress for over {stall_seconds / 10:g} s"
+            if reason and "stalled" not in self._reasons:
+                log.warning("not ready, since some work is stalled", cause=reason)
+            self.report("stalled", reason)
 
-    def _work(self) -> list[Work]:
+    def _work(self) -> list[Job]:
         return [*self._watched, *self._jobs()]
