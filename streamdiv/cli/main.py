@@ -7,7 +7,7 @@ import click
 
 from streamdiv.schema.errors import StreamdivError
 
-COMMANDS = ("demo", "serve", "send", "map", "replay", "simulate", "compare", "select", "export")
+COMMANDS = ("demo", "serve", "send", "map", "replay", "simulate", "compare", "select", "export", "import")
 
 
 class Commands(click.Group):

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from streamdiv.cli.daemon_options import daemon_options
-from streamdiv.cli.files import dates_option, decimal_option, encoding_option
+from streamdiv.cli.files import dates_option, decimal_option, encoding_option, sheet_option
 from streamdiv.cli.terminal import progress
 from streamdiv.schema.changes import DEFAULT_POOL
 from streamdiv.schema.errors import Rejected, StreamdivError
-from streamdiv.schema.exported import RoundLine, SnapshotLine
+from streamdiv.schema.exported import USE_IMPORT, ExportLine
 from streamdiv.service.config.kafka import KAFKA_CONNECTION
 from streamdiv.service.config.mqtt import MQTT_CONNECTION
 from streamdiv.service.config.options import Options
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 @encoding_option
 @decimal_option
 @dates_option
+@sheet_option
 @daemon_options(
     "name",
     "token_file",
@@ -46,7 +47,7 @@ if TYPE_CHECKING:
 def command(log: str, url: str | None, rate: float | None, options: Options, **given: Any) -> None:
     """Send a change log to --kafka, --url or --mqtt, in order.
 
-    LOG is JSON Lines, a JSON array or CSV, gzipped or not, or - for stdin. Rejected changes are named on stderr, the
+    LOG is JSON Lines, a JSON array or a table, or - for stdin. Rejected changes are named on stderr, the
     rest is still sent, and the exit status is 1.
     """
     import asyncio
@@ -60,12 +61,20 @@ def command(log: str, url: str | None, rate: float | None, options: Options, **g
     configure_logs(options.log)
     sender, started = _sender(url, options), monotonic()
     with open_text(log, given["encoding"]) as text:
-        entries = read_entries(text, given["decimal"], given["dates"])
+        entries = _no_export(text, read_entries(text, given["decimal"], given["dates"], given["sheet"]))
         sent, rejected = asyncio.run(_send_all(sender, text, entries, rate))
     others = f", {rejected:,} rejected" if rejected else ""
     click.echo(f"Changes: {sent:,} sent{others}. Time: {monotonic() - started:.1f} s.", err=True)
     if rejected:
         raise click.exceptions.Exit(1)
+
+
+def _no_export(text: "Text", entries: Iterator["Entry"]) -> Iterator["Entry"]:
+    """An export starts with a line of its own kind, so none of it is sent."""
+    for entry in entries:
+        if isinstance(entry.content, ExportLine):
+            raise text.error(entry.number, USE_IMPORT)
+        yield entry
 
 
 def _sender(url: str | None, options: Options) -> AbstractAsyncContextManager["Send"]:
@@ -117,8 +126,6 @@ async def _send_batch(send: "Send", batch: list["Entry"]) -> dict[int, str]:
     for at, entry in enumerate(batch):
         if isinstance(entry.content, Rejected):
             refusals[at] = str(entry.content)
-        elif isinstance(entry.content, SnapshotLine | RoundLine):
-            refusals[at] = "this line of an exported journal is for replay and compare only"
         else:
             changes.append((entry.content.pool or DEFAULT_POOL, entry.raw))
             positions.append(at)

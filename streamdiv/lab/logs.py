@@ -16,10 +16,10 @@ from streamdiv.lab.files.times import DateOrder, Times
 from streamdiv.schema.changes import Change
 from streamdiv.schema.codec import decode_change
 from streamdiv.schema.errors import Rejected, show
-from streamdiv.schema.exported import EXPORT_VERSION, RoundLine, SnapshotLine
+from streamdiv.schema.exported import EXPORT_LINES, AnyExportLine, ExportLine
 from streamdiv.schema.text import Text, Unreadable
 
-Content = Change | SnapshotLine | RoundLine
+Content = Change | AnyExportLine
 
 _decode = msgspec.json.Decoder(Content).decode
 _decode_fields = msgspec.json.Decoder(dict[str, Any]).decode
@@ -74,7 +74,7 @@ def _decode_current(raw: bytes) -> Content:
     if len(raw) > LONGEST:
         raise ValueError
     content: Content = _decode(raw)
-    if isinstance(content, SnapshotLine | RoundLine) and content.version != EXPORT_VERSION:
+    if isinstance(content, ExportLine) and content.version != content.VERSION:
         raise ValueError
     return content
 
@@ -118,9 +118,9 @@ def _respell(fields: dict[str, Any]) -> dict[str, Any]:
 
 
 def _refuse_exported(fields: dict[str, Any]) -> None:
-    if (kind := fields.get("type")) in ("snapshot", "round"):
-        if (version := fields.get("version")) != EXPORT_VERSION:
-            raise Rejected(f"this {kind} line has version {show(version)}; this release reads {EXPORT_VERSION}")
+    if isinstance(kind := fields.get("type"), str) and (line := EXPORT_LINES.get(kind)):
+        if (version := fields.get("version")) != line.VERSION:
+            raise Rejected(f"this {kind} line has version {show(version)}; this release reads {line.VERSION}")
         raise Rejected(f"this {kind} line is not as `streamdiv export` wrote it")
 
 

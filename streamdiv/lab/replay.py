@@ -18,7 +18,7 @@ from streamdiv.pool.drops import ids_after
 from streamdiv.pool.settings import check_settings
 from streamdiv.schema.changes import DEFAULT_POOL, Change, Drop, Envelope
 from streamdiv.schema.errors import Damaged, Rejected, show
-from streamdiv.schema.exported import RoundLine, SnapshotLine
+from streamdiv.schema.exported import DroppedLine, RoundLine, SnapshotLine
 from streamdiv.schema.limits import DEFAULT_LIMITS, NO_LIMITS
 from streamdiv.schema.selection import Selection, encode_selection
 
@@ -99,9 +99,11 @@ class Replay:
                 self._reject(entry, content)
             elif isinstance(content, SnapshotLine):
                 self._restore(content, entry)
-            elif not isinstance(content, RoundLine):
+            elif isinstance(content, DroppedLine):
+                self._dropped_ids[content.pool] = content.ids
+            elif isinstance(content, Envelope):
                 return self._apply(content, entry)
-            elif self._searching:
+            elif isinstance(content, RoundLine) and self._searching:
                 return self._repeat_round(content, entry)
         except Rejected as reason:
             self._reject(entry, reason)

@@ -184,3 +184,28 @@ def test_an_array_of_too_many_changes_is_refused_before_they_are_all_built():
         assert tracemalloc.get_traced_memory()[1] < 5 * len(body)
     finally:
         tracemalloc.stop()
+
+
+A, B = (b'{"pool":"cut","type":"upsert","item":"%s"}' % item for item in (b"a", b"b"))
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        b"[\n%s,\n%s\n" % (A, B),
+        b"[%s,\r\n%s" % (A, B),
+        b"[\n%s\n%s\n]" % (A, B),
+        b"[%s,%s" % (A, B),
+        b'{\n"type":"batch",\n"events":[\n%s,\n%s' % (A, B),
+        b'{"type":"batch","events":[%s,\n%s' % (A, B),
+    ],
+)
+def test_a_posted_document_that_is_cut_short_applies_nothing(daemon, body):
+    answer = daemon.post(body)
+    assert (answer.status, daemon.selection("cut")) == (400, None)
+    assert b"Nothing was applied" in answer.body
+
+
+@pytest.mark.parametrize("first", [b"[1]", b"{", b'{"type":"remove",', b"a title", A + b",", b"\xff"])
+def test_json_lines_may_still_start_with_a_bad_line(first):
+    assert split_body(b"%s\n%s" % (first, B)) == {1: first, 2: B}

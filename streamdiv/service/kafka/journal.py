@@ -1,20 +1,16 @@
 """Reads the journal topic."""
 
-import asyncio
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable
 
 from aiokafka import TopicPartition
 
-from streamdiv.schema.errors import Damaged, StreamdivError, show, unknown
-from streamdiv.service.config.kafka import KafkaOptions
-from streamdiv.service.journal.export import export_lines
+from streamdiv.schema.errors import Damaged
 from streamdiv.service.journal.reader import Journal
 from streamdiv.service.kafka import checkpoint
 from streamdiv.service.kafka.checkpoint import Checkpoint
 from streamdiv.service.kafka.clients import Clients
 from streamdiv.service.kafka.patches import Record
-from streamdiv.service.kafka.reading import SHORT_POLL, bounds, fail_fast, partitions_of, read_until
-from streamdiv.service.kafka.topics import Topics
+from streamdiv.service.kafka.reading import SHORT_POLL, bounds, read_until
 
 
 class JournalPartition:
@@ -55,18 +51,3 @@ async def read_partition(
             async for records in read_until(consumer, place, end, clients.timeout):
                 contents.add(each for each in records if not prefix or (each.key or b"").startswith(prefix))
     return contents
-
-
-def export_topic(options: KafkaOptions, name: str, pools: Collection[str] = ()) -> Iterator[bytes]:
-    """The lines of `streamdiv export`, one partition in memory at a time. The workers are not disturbed."""
-    clients, topic = Clients(options), Topics.named(name, options).journal
-    seen: set[str] = set()
-    with fail_fast(options):
-        for place in asyncio.run(partitions_of(clients, topic)):
-            journal = asyncio.run(read_partition(clients, place, as_owner=False)).journal
-            held = set(journal.pools())
-            seen |= held
-            if wanted := held.intersection(pools) if pools else held:
-                yield from export_lines(journal, wanted)
-    for pool in sorted(set(pools) - seen):
-        raise StreamdivError(unknown("pool", pool, seen) if seen else f"the journal holds no pool {show(pool)}")

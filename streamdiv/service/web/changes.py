@@ -3,16 +3,19 @@
 import asyncio
 import codecs
 import json
+import re
 from collections import Counter
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from functools import cache
+from itertools import chain, islice
 from types import GenericAlias
 from typing import Any
 
 import msgspec
 from aiohttp import web
 
+from streamdiv.schema.exported import USE_IMPORT
 from streamdiv.service.engine.gateway import Gateway
 from streamdiv.service.engine.messages import Message, Unavailable, Verdict
 from streamdiv.service.sources.intake import Intake
@@ -26,6 +29,7 @@ _BODIES = 4
 _SILENT_SECONDS = 60
 _RETRY = {"Retry-After": "1"}
 
+_EXPORT = re.compile(rb'\s*\{\s*"type"\s*:\s*"(export|snapshot)"\s*,\s*"version"')
 _whole_document = msgspec.json.Decoder(msgspec.Raw).decode
 _array = msgspec.json.Decoder(list[msgspec.Raw]).decode
 
@@ -99,10 +103,13 @@ class Changes:
 def split_body(body: bytes) -> dict[int, bytes]:
     """The changes by line number: JSON Lines, or one object on any number of lines, or one array of them."""
     body = _as_utf8(body)
+    if _EXPORT.match(body):
+        raise Refusal(400, USE_IMPORT)
     try:
         whole = bytes(_whole_document(body))
     except (msgspec.DecodeError, ValueError, RecursionError):
         lines = body.split(b"\n" if b"\n" in body else b"\r", MOST_LINES)
+        _refuse_broken_document(body, lines)
         if not lines[-1].strip():
             lines.pop()
     else:
@@ -113,6 +120,26 @@ def split_body(body: bytes) -> dict[int, bytes]:
     if not changes:
         raise Refusal(400, "the body holds no change; send one JSON object, or JSON Lines")
     return changes
+
+
+def _refuse_broken_document(body: bytes, lines: list[bytes]) -> None:
+    """An array or object that is cut short is not JSON Lines, although some of its lines may pass for changes."""
+    first, second = islice(chain(filter(None, map(bytes.strip, lines)), (b"", b"")), 2)
+    with suppress(msgspec.DecodeError, ValueError, RecursionError):
+        _whole_document(first)
+        return
+    text = body.decode(errors="replace").lstrip()
+    try:
+        end, fault = json.JSONDecoder().raw_decode(text)[1], "more follows its first value"
+    except json.JSONDecodeError as error:
+        end = error.pos
+        fault = f"{error.msg} at line {error.lineno}" if text[end:].strip() else "it is cut short"
+    except (ValueError, RecursionError):
+        return
+    # The first value has taken in the whole of the next line, so that line is a part of it.
+    spans_lines = second and len(text[:end].strip().encode().partition(first)[2].strip()) >= len(second)
+    if spans_lines or first.startswith(b"["):
+        raise Refusal(400, f"the body is neither valid JSON nor JSON Lines: {fault}. Nothing was applied")
 
 
 def _elements(array: bytes) -> list[bytes]:
