@@ -196,3 +196,20 @@ tests:
             exp_annotations:
               summary: a has selections refused by the MQTT broker, or discards changes at QoS 0.
       - {alertname: StreamdivMqttLosingMessages, eval_time: 25m}
+
+  - name: a session that is found lost before the first scrape
+    interval: 1m
+    input_series:
+      - series: 'streamdiv_mqtt_sessions_lost_total{job="streamdiv",instance="a"}'
+        values: _x10 1x20
+      - series: 'process_start_time_seconds{job="streamdiv",instance="a"}'
+        values: _x10 590x20
+    alert_rule_test:
+      - {alertname: StreamdivMqttSessionLost, eval_time: 9m}
+      - alertname: StreamdivMqttSessionLost
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {job: streamdiv, instance: a, severity: warning}
+            exp_annotations:
+              summary: The MQTT broker lost the session of a, and any changes in it.
+      - {alertname: StreamdivMqttSessionLost, eval_time: 25m}

@@ -85,3 +85,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} has selections refused by the MQTT broker, or discards changes at QoS 0."
+
+      - alert: StreamdivMqttSessionLost
+        # A loss is often found at a start, before the first scrape, and increase() would not see that.
+        expr: |
+          increase(streamdiv_mqtt_sessions_lost_total[10m]) > 0
+          or (streamdiv_mqtt_sessions_lost_total > 0 and time() - process_start_time_seconds < 600)
+        labels: {severity: warning}
+        annotations:
+          summary: "The MQTT broker lost the session of {{ $labels.instance }}, and any changes in it."

@@ -97,3 +97,17 @@ def test_an_mqtt_outage_does_not_stop_the_kafka_side(deployment, mosquitto):
     assert worker.get("/readyz").status == 200
     mosquitto.start()
     wait_retained(mosquitto, {f"{deployment.name}/selections/news": deployment.latest()["news"]})
+
+
+def test_a_worker_with_a_new_state_folder_notices_a_lost_session(deployment, mosquitto):
+    lost, first = "streamdiv_mqtt_sessions_lost_total", deployment.worker().start()
+    mosquitto.publish(f"{deployment.name}/changes/news", upsert("a"))
+    wait_changes(first, "news", 1)
+    assert (first.metrics()[lost], first.stop()) == (0, 0)
+    mosquitto.stop()
+    (mosquitto.folder / "mosquitto.db").unlink()
+    mosquitto.start()
+    second = deployment.worker().start()
+    assert second.state != first.state
+    second.wait_for_log("has lost our session")
+    assert second.metrics()[lost] == 1

@@ -31,20 +31,30 @@ UNHEARD = "No matching subscribers"
 # The most messages that the broker sends ahead of their acknowledgement. All may come again after a crash, so this
 # stays well below the number of ids that a pool remembers.
 RECEIVE_WINDOW = 4000
+NEVER_EXPIRES = 2**32 - 1
 
 _NO_ANSWER = "no answer"
 _SEND_WINDOW = 100
 _KEEPALIVE_SECONDS = 15
 _ANSWER_SECONDS = 30
-_NEVER_EXPIRES = 2**32 - 1
 _LARGEST_PACKET = 2**28 - 1
 _PUBLISH_HEADER_BYTES = 10
 
 # paho logs each failure that it also reports.
 _quiet = logging.Logger("mqtt", logging.CRITICAL)
 
-# Mosquitto's message_size_limit refuses a publication with this code. MQTT does not allow that, and paho would hang up.
-ReasonCode.names[149]["Packet too large"].append(PacketTypes.PUBACK)
+_PACKET_TOO_LARGE = 149
+_unpack_reason = ReasonCode.unpack
+
+
+def _unpack_reason_leniently(code: ReasonCode, buffer: Any) -> int:
+    """Mosquitto's message_size_limit answers with a code that MQTT allows only in other packets. paho would hang up."""
+    if code.packetType == PacketTypes.PUBACK and buffer[0] == _PACKET_TOO_LARGE:
+        code.packetType = PacketTypes.DISCONNECT
+    return _unpack_reason(code, buffer)
+
+
+ReasonCode.unpack = _unpack_reason_leniently  # type: ignore[method-assign,assignment]
 
 
 class Connection:
@@ -55,6 +65,8 @@ class Connection:
         self._client, self._paho = client, client._client
         # Whether the broker had kept a session under this identifier.
         self.resumed = False
+        # For how many seconds after a disconnect it will keep a persistent one.
+        self.session_expiry = NEVER_EXPIRES
         self._window, self._largest = _SEND_WINDOW, _LARGEST_PACKET
         self._unanswered: dict[int, Callable[[str | None], None]] = {}
         self._moved = asyncio.Event()
@@ -140,6 +152,7 @@ class Connection:
     def _on_connect(self, paho: Any, data: Any, flags: ConnectFlags, code: ReasonCode, limits: Any) -> None:
         asyncio.get_running_loop().add_reader(paho.socket().fileno(), self._read)
         self.resumed = flags.session_present
+        self.session_expiry = getattr(limits, "SessionExpiryInterval", NEVER_EXPIRES)
         self._window = min(self._window, getattr(limits, "ReceiveMaximum", self._window))
         self._largest = getattr(limits, "MaximumPacketSize", self._largest)
         self._client._on_connect(paho, data, flags, code, limits)
@@ -202,7 +215,7 @@ class Broker:
         options = self._options
         properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]  # not annotated upstream
         properties.ReceiveMaximum = RECEIVE_WINDOW
-        properties.SessionExpiryInterval = _NEVER_EXPIRES if persistent else 0
+        properties.SessionExpiryInterval = NEVER_EXPIRES if persistent else 0
         return aiomqtt.Client(
             options.endpoint.host,
             options.endpoint.port,

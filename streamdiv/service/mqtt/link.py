@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable
 import structlog
 from aiomqtt import MqttError
 
+from streamdiv.service.mqtt.connection import NEVER_EXPIRES
 from streamdiv.service.runtime.backoff import Backoff
 from streamdiv.service.telemetry.health import Health
 from streamdiv.service.telemetry.metrics import Metrics
@@ -25,6 +26,9 @@ class MqttMetrics:
         self.discarded = metrics.counter(
             "mqtt_discarded", "Changes at QoS 0 that came faster than they could be taken."
         )
+        self.sessions_lost = metrics.counter("mqtt_sessions_lost", "Times the broker had forgotten our session.")
+        self.session_expiry = metrics.gauge("mqtt_session_expiry_seconds", "How long the broker keeps our session.")
+        self.session_expiry.set(NEVER_EXPIRES)
 
 
 class Link:

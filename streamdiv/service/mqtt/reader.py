@@ -6,9 +6,9 @@ connects is whichever would hold a pool named after --name, and the broker itsel
 """
 
 import asyncio
+from contextlib import nullcontext
 from weakref import WeakValueDictionary
 
-import structlog
 from aiomqtt import MqttError
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
@@ -18,13 +18,12 @@ from streamdiv.service.mqtt.connection import Broker, Connection
 from streamdiv.service.mqtt.feeds import Feed
 from streamdiv.service.mqtt.inbox import Inbox
 from streamdiv.service.mqtt.link import POLL_SECONDS, Link, MqttMetrics
+from streamdiv.service.mqtt.session import SessionWatch
 from streamdiv.service.runtime.lifecycle import Lifecycle
 from streamdiv.service.telemetry.health import Health
 
 # Time for the session's previous holder to acknowledge what it has committed.
 _HANDOVER_SECONDS = 1
-
-log = structlog.get_logger()
 
 
 class Reader:
@@ -41,12 +40,16 @@ class Reader:
         self._feed, self._options, self._gateway, self._broker = feed, options, gateway, broker
         self._health, self._metrics, self._lifecycle = health, metrics, lifecycle
         self._link = Link(feed.name, broker.address, health, metrics)
-        self._subscribed = False
+        self._watch = SessionWatch(feed.name, options.state_folder, metrics)
         self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         # The broker keeps no change from before the first subscription, so readiness waits for one attempt at it.
         health.report(self._link.part, "subscribing")
 
     async def run(self) -> None:
+        with self._gateway.selections.listening(self._watch) if self._gateway.queues_changes else nullcontext():
+            await self._read_while_ours()
+
+    async def _read_while_ours(self) -> None:
         health = self._health
         while not self._lifecycle.stopping.is_set():
             if self._wanted():
@@ -65,8 +68,7 @@ class Reader:
             self._feed, self._options.max, self._gateway, self._metrics, self._lifecycle, self._wanted, self._locks
         )
         async with self._broker.connect(identifier, inbox.receive, inbox.full, persistent=True) as connection:
-            if self._subscribed and not connection.resumed:
-                log.warning("the MQTT broker has lost our session, and any changes in it; is its persistence on?")
+            self._watch.check(connection)
             subscribing = asyncio.create_task(self._subscribe(connection))
             try:
                 async with inbox.taking(connection):
@@ -86,5 +88,5 @@ class Reader:
         once = SubscribeOptions(qos=1, retainHandling=SubscribeOptions.RETAIN_SEND_IF_NEW_SUB)
         if refusal := await connection.subscribe(self._feed.filter, once):
             raise MqttError(f"the subscription to {self._feed.filter} at QoS 1 was answered with: {refusal}")
-        self._subscribed = True
+        self._watch.subscribed()
         self._link.up()
