@@ -75,6 +75,12 @@ spec:
             periodSeconds: 5
             timeoutSeconds: 5
             failureThreshold: 3
+          # Requests still arrive for a moment after a pod is told to end. SIGUSR1 has the daemon serve them, and close
+          # each connection after its reply, so that no client is connected when SIGTERM comes.
+          lifecycle:
+            preStop:
+              exec:
+                command: [sh, -c, "kill -USR1 1 && sleep 10"]
           # Pools may take a third of the memory limit, unless --max-memory-bytes says otherwise.
           resources:
             requests: {cpu: "1", memory: 2Gi}

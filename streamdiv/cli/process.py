@@ -41,6 +41,7 @@ def serve(daemon: Daemon, feeder: Feeder | None = None) -> None:
 async def _serve(daemon: Daemon, feeder: Feeder | None) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, _on_signal, daemon, number)
+    asyncio.get_running_loop().add_signal_handler(signal.SIGUSR1, daemon.drain)
     daemon.lifecycle.spawn(_once_ready(daemon, feeder))
     daemon.lifecycle.spawn(_watch_loop(daemon.options.stall_seconds))
     try:

@@ -8,6 +8,7 @@ import click
 from streamdiv.cli.daemon_options import daemon_options
 from streamdiv.cli.options import set_option
 from streamdiv.service.config.options import Options
+from streamdiv.service.runtime.machine import cpu_count
 
 
 @click.command("serve")
@@ -21,6 +22,10 @@ def command(options: Options) -> None:
     """
     # The imports take a second, and there is nothing to finish yet.
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
+    signal.signal(signal.SIGUSR1, signal.SIG_IGN)
+    if "OMP_NUM_THREADS" not in os.environ:
+        # numpy starts a thread for each of the machine's cores when it is imported, whatever the container's quota.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", str(cpu_count()))
 
     from streamdiv.cli.process import serve
     from streamdiv.service.daemon import Daemon

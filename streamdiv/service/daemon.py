@@ -83,6 +83,11 @@ class Daemon:
             await self.lifecycle.run(self._serve())
         log.info("stopped")
 
+    def drain(self) -> None:
+        """Go on serving, but turn not ready and so close each connection after its reply. It comes before `stop`."""
+        log.info("draining")
+        self.health.report("draining", "about to shut down")
+
     def stop(self) -> None:
         """Finish the rounds under way, commit them, and let `run` return."""
         log.info("stopping")

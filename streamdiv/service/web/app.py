@@ -50,7 +50,15 @@ def build_app(options: Options, gateway: Gateway, intake: Intake, health: Health
                 {"error": f"there is no route {request.method} {request.raw_path}"}, error.status, allowed
             )
 
-    app = web.Application(middlewares=[guarded])
+    @web.middleware
+    async def closing(request: web.Request, handler: Handler) -> web.StreamResponse:
+        """While not ready, keep no connection open, so that a load balancer can send its client to another worker."""
+        response = await handler(request)
+        if not health.ready:
+            response.force_close()
+        return response
+
+    app = web.Application(middlewares=[closing, guarded])
     app.on_response_prepare.append(_mark_as_data)
     selections, forwarder = gateway.selections, Forwarder(gateway, health)
     streams, recent, maps = Streams(selections), Recent(selections), Maps(gateway)
