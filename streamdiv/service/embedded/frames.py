@@ -2,7 +2,9 @@
 
 frame   = version (1 byte), "SDJ", length (8), CRC-32 of the payload (4), CRC-32 of these 16 bytes (4), payload
 payload = oldest segment still needed (8), length of the segment before this one (8), records
-record  = key length (2), value length (4; -1 for a tombstone), key, value
+record  = key length (2), value length (4; -1 deletes the key), key, value
+
+Integers are big-endian. Each frame is one fsync, shared by all the rounds that finished during the one before.
 """
 
 import struct

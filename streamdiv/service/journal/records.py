@@ -6,6 +6,9 @@ a plain map, which reads the same however far it has been compacted.
 
     value = version (1 byte), CRC-32 of key and body (4), body
     body  = kind (1), entry number (8), part (4), parts (4), chunk
+
+Integers are big-endian. A round and a tombstone are MessagePack arrays of the fields of RoundEntry and Tombstone.
+A pool's state is its highest snapshot that has all its parts, and the rounds numbered above it.
 """
 
 import struct
