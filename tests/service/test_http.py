@@ -206,6 +206,11 @@ def test_a_posted_document_that_is_cut_short_applies_nothing(daemon, body):
     assert b"Nothing was applied" in answer.body
 
 
+def test_nan_in_a_posted_array_is_named():
+    with pytest.raises(Refusal, match="it holds NaN"):
+        split_body(b'[{"type":"upsert","item":"a","relevance":NaN}]')
+
+
 @pytest.mark.parametrize("first", [b"[1]", b"{", b'{"type":"remove",', b"a title", A + b",", b"\xff"])
 def test_json_lines_may_still_start_with_a_bad_line(first):
     assert split_body(b"%s\n%s" % (first, B)) == {1: first, 2: B}

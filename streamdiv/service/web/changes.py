@@ -130,7 +130,8 @@ def _refuse_broken_document(body: bytes, lines: list[bytes]) -> None:
         return
     text = body.decode(errors="replace").lstrip()
     try:
-        end, fault = json.JSONDecoder().raw_decode(text)[1], "more follows its first value"
+        end = json.JSONDecoder().raw_decode(text)[1]
+        fault = "more follows its first value" if text[end:].strip() else "it holds NaN, Infinity or half a character"
     except json.JSONDecodeError as error:
         end = error.pos
         fault = f"{error.msg} at line {error.lineno}" if text[end:].strip() else "it is cut short"
