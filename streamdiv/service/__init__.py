@@ -3,8 +3,9 @@
 daemon.py              builds the parts, starts them and stops them
 web/  mqtt/  demo/     transports, which pass changes in and selections out through engine/gateway.py
 kafka/  embedded/      stores, which make rounds durable; each implements engine/store.py
+sources/               turns other systems' records into changes: decode, map, embed
 engine/                queues, rounds, the commit order and quarantine
 journal/               the records that both stores keep
-telemetry/  runtime/   logs, metrics and readiness; tasks, retries and TLS
+telemetry/  runtime/   logs, metrics and readiness; tasks, retries, TLS and the machine's limits
 config/                options
 """

@@ -88,8 +88,7 @@ class Scheduler:
             if (queue := self.queues.get(pool)) is None:
                 queue = self.queues[pool] = PoolQueue(PoolRunner(pool, self._context))
             if not queue.changes:
-                # New pools wait in a line of their own, since a store may not know who sent each change.
-                queue.sender = sender, queue.runner.core is None
+                queue.sender = sender
             queue.changes += changes
             self._schedule(queue, queue.sender)
 

@@ -89,7 +89,7 @@ class Shard:
         self._metrics.restored(seconds)
         log.info("restored", source=self._label, pools=len(runners) - len(dropped), seconds=round(seconds, 3))
 
-    def submit(self, pool: str, changes: list[Incoming], sender: Hashable = None) -> None:
+    def submit(self, pool: str, changes: list[Incoming], sender: Hashable = "store") -> None:
         """Queue changes, having awaited `room`. Each `sender`, such as one request, gets its turn at the threads."""
         self.backlog.add(changes)
         self.scheduler.submit(pool, changes, sender)

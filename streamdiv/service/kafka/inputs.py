@@ -138,9 +138,11 @@ class InputReader:
                 self._shard.reject(Rejection(None, str(error), raw, record))
             else:
                 by_pool[pool].append(Incoming(change, raw or b"", record, record.timestamp / 1000))
+        # Senders are unknown here. The new pools of each fetch count as one, so that thousands hold up no other.
+        fetch = object()
         for pool, changes in by_pool.items():
             if self._layout.owner(pool) == self._number:
-                self._shard.submit(pool, changes)
+                self._shard.submit(pool, changes, "store" if self._shard.holds(pool) else fetch)
             else:
                 self._reroute(pool, changes)
 

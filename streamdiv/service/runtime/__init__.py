@@ -1,1 +1,1 @@
-"""Small tools that several parts use: background tasks, retry delays, TLS and paced sending."""
+"""Small tools that several parts use: background tasks, retry delays, TLS, paced sending, machine limits."""
