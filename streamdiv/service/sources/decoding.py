@@ -1,6 +1,7 @@
 """From the bytes of a record's value and key to Python values."""
 
 import codecs
+import re
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -19,6 +20,9 @@ Reader = Callable[[bytes], Any]
 Headers = Sequence[tuple[str, bytes | None]]
 
 _from_json = msgspec.json.Decoder().decode
+_VALUE_HEADER, _KEY_HEADER = "__value_schema_id", "__key_schema_id"
+# Any but an integer. So ids such as 1e5 and 2.10 stay text: they would not survive as numbers.
+_WORD = re.compile(rb"(?!(?:0|[1-9]\d*)\Z)\w[\w .:/@-]*")
 # A schema that the registry did not have is asked for again after this long, in case it has been imported since.
 _ABSENT_SECONDS = 60
 _MOST_SCHEMAS = 10_000
@@ -60,7 +64,7 @@ class Decoder:
         if is_json or self._format == "json":
             return _read_json(data)
         try:
-            return self._from_file(data) if self._from_file else self._framed(data, headers, "__value_schema_id")
+            return self._from_file(data) if self._from_file else self._framed(data, headers, _VALUE_HEADER)
         except (Rejected, SchemaNeeded):
             raise
         except Exception as error:
@@ -71,13 +75,14 @@ class Decoder:
         """Decoded as the value is where it can be, and otherwise text. Raises SchemaNeeded."""
         if data is None:
             return None
+        # Most keys are plain words, and failing to decode one would take longer than the rest of its record.
+        if _WORD.fullmatch(data) and not (headers and _KEY_HEADER in dict(headers)):
+            return data.decode()
         try:
             if is_json or self._format == "json":
-                key = _read_json(data)
-                # An id such as 1e5 or 2.10 would not survive as a number.
-                return data.decode() if isinstance(key, float) else key
+                return _read_json(data)
             # The schema file describes values only, and Avro would often read a key by it without noticing.
-            return self._framed(data, headers, "__key_schema_id")
+            return self._framed(data, headers, _KEY_HEADER)
         except SchemaNeeded:
             raise
         except Exception:

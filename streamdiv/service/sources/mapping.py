@@ -3,8 +3,7 @@
 import re
 import sys
 import traceback
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from importlib import import_module
 from itertools import islice
 from pathlib import Path
@@ -20,11 +19,13 @@ MOST_CHANGES = 10_000
 
 _VARIABLES = ("key", "topic", "time", "headers")
 _JQ_FAULT = re.compile(r"jq: error: (.*?) at <top-level>, line (\d+)", re.DOTALL)
+# Only a program with one of these words can give outputs without end. `limit` makes a short one a third slower.
+_MAY_NOT_END = re.compile(r"\b(def|range|recurse|repeat|while)\b")
 _LONGEST_CAUSE = 500
+_SEVERAL = (list, tuple, Iterator)
 
 
-@dataclass(slots=True)
-class Event:
+class Event(msgspec.Struct, gc=False):
     """A decoded record, as a mapping sees it. `time` is in epoch seconds."""
 
     value: Any
@@ -55,8 +56,9 @@ class Program:
             # Only the variables that it mentions are decoded and handed over.
             self.uses = tuple(name for name in _VARIABLES if f"${name}" in program)
             bound = "".join(f".[{at}] as ${name} | " for at, name in enumerate(self.uses, 1)) + ".[0] | "
+            outputs = f"limit({MOST_CHANGES + 1}; {program}\n)" if _MAY_NOT_END.search(program) else f"{program}\n"
             # The jq package hands numbers over as doubles, which spoils long ids. `tojson` writes them as they came.
-            self._run = jq.compile(f"{bound}[limit({MOST_CHANGES + 1}; {program}\n)] | tojson").input_text
+            self._run = jq.compile(f"{bound}[{outputs}] | tojson").input_text
         except ValueError as error:
             fault = _JQ_FAULT.search(str(error))
             cause, line = (fault[1], int(fault[2])) if fault else (str(error).partition("\n")[0], 1)
@@ -66,8 +68,10 @@ class Program:
 
     def __call__(self, event: Event) -> list[Any]:
         try:
-            given = to_json([event.value, *[getattr(event, name) for name in self.uses]])
-            outputs: list[Any] = _from_json(self._run(given.decode()).first())
+            given = [event.value]
+            for name in self.uses:
+                given.append(getattr(event, name))
+            outputs: list[Any] = _from_json(self._run(to_json(given).decode()).first())
         except StopIteration:
             raise Rejected("the map halted") from None
         except (ValueError, TypeError, msgspec.DecodeError, RecursionError) as error:
@@ -97,13 +101,11 @@ class Function:
     def __call__(self, event: Event) -> list[Any]:
         try:
             given = self._function(event)
-            if isinstance(given, dict | str | bytes) or not isinstance(given, Iterable):
-                given = [given]
-            # Through JSON, so that what follows neither alters the function's own objects nor meets other types.
-            outputs: list[Any] = _from_json(to_json(list(islice(given, MOST_CHANGES + 1))))
+            if type(given) is dict:
+                return [given]
+            return list(islice(given, MOST_CHANGES + 1)) if isinstance(given, _SEVERAL) else [given]
         except (Exception, SystemExit) as error:
             raise Rejected(f"{self._name} failed: {_describe(error)}") from None
-        return outputs
 
 
 def _describe(error: BaseException) -> str:

@@ -28,8 +28,6 @@ _PART_SECONDS = 0.1
 _PART_BYTES = 2 * 2**20
 _PART_TEXTS = 64
 
-_encode = msgspec.json.Encoder().encode
-
 
 class Record(msgspec.Struct, gc=False):
     """A record as its producer sent it. `time` is in epoch seconds. `is_json` overrides the source's format."""
@@ -62,6 +60,7 @@ class _Part:
         self.results: list[Result] = []
         self.unembedded: list[tuple[Mapped, Unembedded]] = []
         self.needs: SchemaId | None = None
+        self.size = self.texts = 0
 
 
 class Source:
@@ -103,64 +102,65 @@ class Source:
 
     def _next_part(self, records: Sequence[Record], start: int) -> _Part:
         part, deadline = _Part(), time.monotonic() + _PART_SECONDS
-        size = texts = 0
         for at in range(start, len(records)):
-            unembedded: list[tuple[Mapped, Unembedded]] = []
+            unembedded = len(part.unembedded)
             try:
-                changes = self._changes_of(records[at], unembedded)
+                part.results.append(self._changes_of(records[at], part))
             except SchemaNeeded as needs:
                 part.needs = needs.schema_id
                 break
             except Rejected as error:
                 # A new one, since the traceback would keep the decoded record in memory.
                 part.results.append(Rejected(str(error)))
-            else:
-                part.results.append(changes)
-                part.unembedded += unembedded
-                for mapped in changes:
-                    size += len(mapped.raw)
-                for _, change in unembedded:
-                    texts += len(change.texts)
-            if size >= _PART_BYTES or texts >= _PART_TEXTS or time.monotonic() > deadline:
+                del part.unembedded[unembedded:]
+            if part.size >= _PART_BYTES or part.texts >= _PART_TEXTS or time.monotonic() > deadline:
                 break
         return part
 
-    def _changes_of(self, record: Record, unembedded: list[tuple[Mapped, Unembedded]]) -> list[Mapped]:
+    def _changes_of(self, record: Record, part: _Part) -> list[Mapped]:
         outputs = self._mapping(self._decode(record))
         if len(outputs) != 1 or type(outputs[0]) is not dict:
             outputs = _flatten(outputs)
-        changes = []
-        for number, fields in enumerate(outputs, 1):
-            try:
-                changes.append(self._check(fields, record, unembedded))
-            except (Rejected, RecursionError) as error:
-                raise Rejected(f"{f'change {number}' if len(outputs) > 1 else 'its change'}: {error}") from None
+        changes: list[Mapped] = []
+        try:
+            for fields in outputs:
+                changes.append(self._check(fields, record, part))
+        # What a function gives may not be JSON at all. Rejected is a ValueError.
+        except (ValueError, TypeError, OverflowError, RecursionError, msgspec.EncodeError) as error:
+            raise Rejected(f"{f'change {len(changes) + 1}' if len(outputs) > 1 else 'its change'}: {error}") from None
         return changes
 
     def _decode(self, record: Record) -> Event:
-        value, headers, uses = record.value, record.headers, self._mapping.uses
+        value, headers = record.value, record.headers
         if value is not None and len(value) > (most := self._limits.message_bytes):
             raise Rejected(f"the record has {len(value):,} bytes; the limit message_bytes is {most:,}")
         return Event(
             self.decoder.value(value, headers, record.is_json),
-            self.decoder.key(record.key, headers, record.is_json) if "key" in uses else None,
+            self.decoder.key(record.key, headers, record.is_json) if "key" in self._mapping.uses else None,
             record.topic,
             record.time,
-            {name: None if text is None else text.decode(errors="replace") for name, text in headers},
+            {name: None if text is None else text.decode(errors="replace") for name, text in headers}
+            if headers
+            else {},
         )
 
-    def _check(self, fields: Any, record: Record, unembedded: list[tuple[Mapped, Unembedded]]) -> Mapped:
-        if type(fields) is not dict:
+    def _check(self, fields: Any, record: Record, part: _Part) -> Mapped:
+        if not isinstance(fields, dict):
             raise Rejected(f"{show(fields)} is not an object")
+        # A function may give the same object again.
+        fields = fields.copy()
         if fields.get("pool") is None:
             fields["pool"] = self.options.pool
         if fields.get("time") is None and record.time is not None:
             fields["time"] = record.time
-        waiting = self._embedder and take_texts(fields, self._embedder.dimensions, self._limits)
-        raw = _encode(fields)
-        mapped = Mapped(fields["pool"], raw, decode_change(raw, self._limits).seconds)
+        raw = to_json(fields)
+        waiting = self._embedder and take_texts(raw, self._embedder.dimensions, self._limits)
+        change = waiting.checked if waiting else decode_change(raw, self._limits)
+        mapped = Mapped(change.pool or self.options.pool, raw, change.seconds)
+        part.size += len(raw)
         if waiting:
-            unembedded.append((mapped, waiting))
+            part.unembedded.append((mapped, waiting))
+            part.texts += len(waiting.texts)
         return mapped
 
 

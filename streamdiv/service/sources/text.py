@@ -5,6 +5,7 @@ from typing import Any
 
 import msgspec
 
+from streamdiv.schema.changes import Change
 from streamdiv.schema.codec import decode_change
 from streamdiv.schema.errors import Rejected
 from streamdiv.schema.limits import Limits
@@ -21,8 +22,8 @@ _COORDINATE_BYTES = 12
 class Unembedded:
     """A change that has been checked, and lacks only the vectors of its texts."""
 
-    def __init__(self, change: Fields, upserts: list[Fields], texts: list[str]) -> None:
-        self._change, self._upserts, self.texts = change, upserts, texts
+    def __init__(self, change: Fields, upserts: list[Fields], texts: list[str], checked: Change) -> None:
+        self._change, self._upserts, self.texts, self.checked = change, upserts, texts, checked
 
     def complete(self, vectors: Any) -> bytes:
         for upsert, vector in zip(self._upserts, vectors, strict=True):
@@ -31,8 +32,15 @@ class Unembedded:
         return msgspec.json.encode(self._change)
 
 
-def take_texts(change: Fields, dimensions: int, limits: Limits) -> Unembedded | None:
+def take_texts(raw: bytes | None, dimensions: int, limits: Limits) -> Unembedded | None:
     """None if it has no text. A faulty change raises Rejected here, so that the model spends no time on it."""
+    if raw is None or not may_hold_text(raw) or len(raw) > limits.message_bytes:
+        return None
+    try:
+        change = msgspec.json.decode(raw, type=Fields)
+    except (msgspec.DecodeError, ValueError, RecursionError):
+        # It is rejected later, in the same words as any other change that is not JSON.
+        return None
     events = change.get("events") if change.get("type") == "batch" else None
     places = {f"events[{at}].": event for at, event in enumerate(events)} if isinstance(events, list) else {"": change}
     upserts, texts = [], []
@@ -45,12 +53,12 @@ def take_texts(change: Fields, dimensions: int, limits: Limits) -> Unembedded | 
     if not texts:
         return None
     raw = msgspec.json.encode(change)
-    decode_change(raw, limits)
+    checked = decode_change(raw, limits)
     if len(raw) + len(texts) * dimensions * _COORDINATE_BYTES > limits.message_bytes:
         raise Rejected(
             f"the vectors of {len(texts):,} texts are over the limit message_bytes, {limits.message_bytes:,}"
         )
-    return Unembedded(change, upserts, texts)
+    return Unembedded(change, upserts, texts, checked)
 
 
 async def embed_all(embedder: Embedder, changes: Sequence[Unembedded]) -> list[bytes]:
@@ -72,14 +80,9 @@ async def embed_raw(embedder: Embedder, raws: Sequence[bytes | None], limits: Li
     found: dict[int, bytes | Rejected] = {}
     waiting: dict[int, Unembedded] = {}
     for at, raw in enumerate(raws):
-        if raw is None or not may_hold_text(raw) or len(raw) > limits.message_bytes:
-            continue
         try:
-            if change := take_texts(msgspec.json.decode(raw, type=Fields), embedder.dimensions, limits):
+            if change := take_texts(raw, embedder.dimensions, limits):
                 waiting[at] = change
         except Rejected as error:
             found[at] = error
-        except (msgspec.DecodeError, ValueError, RecursionError):
-            # It is rejected later, in the same words as any other change that is not JSON.
-            continue
     return found | dict(zip(waiting, await embed_all(embedder, list(waiting.values())), strict=True))
