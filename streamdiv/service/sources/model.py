@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from streamdiv.schema.errors import StreamdivError, show
 from streamdiv.service.config.sources import DEFAULT_MODEL
+from streamdiv.service.runtime.machine import cpu_count
 from streamdiv.service.sources.extras import needs_extra
 
 Vectors = NDArray[np.float32]
@@ -108,15 +109,15 @@ def pool_tokens(tokens: NDArray[Any], mask: NDArray[Any], pooling: str) -> Any:
             return (tokens * mask[:, :, None]).sum(axis=1) / mask.sum(axis=1, keepdims=True)
 
 
-def load_model(name: str = DEFAULT_MODEL, pooling: str | None = None, threads: int = 0) -> Model:
-    """From a folder, or else from the Hugging Face hub. 0 threads is one for each core."""
+def load_model(name: str = DEFAULT_MODEL, pooling: str | None = None, threads: int | None = None) -> Model:
+    """From a folder, or else from the Hugging Face hub. By default it has a thread for each core."""
     with needs_extra("text", "embedding text"):
         import huggingface_hub  # noqa: F401
         import onnxruntime  # noqa: F401
         import tokenizers  # noqa: F401
     try:
         folder = Path(name).expanduser()
-        return Model(folder if folder.is_dir() else _download(name), pooling, threads)
+        return Model(folder if folder.is_dir() else _download(name), pooling, threads or cpu_count())
     except Exception as error:
         # The three libraries raise many kinds, most of them derived from Exception itself.
         raise StreamdivError(f"the embedding model {show(name)} cannot be used: {_first_line(error)}") from None
