@@ -10,7 +10,9 @@ import sys
 import zipfile
 from urllib.request import ProxyHandler, build_opener
 
+import pyarrow
 import pytest
+from pyarrow import parquet
 
 from tests.support import needs
 from tests.support.daemon import Daemon, environment
@@ -133,6 +135,48 @@ def test_the_daemon_runs_with_a_read_only_install_and_kernel_cache_and_compiles_
     assert json.loads((state / "compiled.json").read_text()) == []
     with daemon:
         assert daemon.selection() == selection
+
+
+# By extra: the files of a use that needs it, the command, and what that prints.
+USES = {
+    "registry": (
+        {
+            "site.toml": '[source.a]\nformat = "protobuf"\nschema = "a.proto"\nmap = "."\ntopic = "a"',
+            "a.proto": 'syntax = "proto3"; message A { int32 b = 1; }',
+        },
+        # With the schema compiled, the next thing that it needs is a broker.
+        "map --config site.toml --kafka 127.0.0.1:{closed_port}",
+        "nothing listens",
+    ),
+    "text": ({"a.csv": "item,relevance,words\na,1,A cat\nb,0,A vote"}, "select a.csv --text words --json", '["a","b"]'),
+    "tables": ({}, "select a.parquet --json", '["a","b"]'),
+}
+
+
+def installed(venv):
+    return set(run(sys.executable, "-m", "pip", "--python", venv / "bin/python", "list", "--format=freeze").split())
+
+
+@pytest.mark.parametrize("extra", USES)
+def test_each_extra_works_alone_and_is_asked_for_by_name(wheel, venv, tmp_path, extra):
+    files, arguments, printed = USES[extra]
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    parquet.write_table(pyarrow.table({"item": ["a", "b"], "relevance": [1, 0]}), tmp_path / "a.parquet")
+
+    def use():
+        command = [venv / "bin/streamdiv", *arguments.format(closed_port=needs.free_port()).split()]
+        done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, env=environment())
+        return done.stdout + done.stderr
+
+    assert f"pip install 'streamdiv[{extra}]'" in use()
+    before = installed(venv)
+    try:
+        install(venv, f"{wheel}[{extra}]")
+        assert printed in use()
+    finally:
+        added = [each.partition("==")[0] for each in installed(venv) - before]
+        run(sys.executable, "-m", "pip", "--python", venv / "bin/python", "uninstall", "--yes", *added)
 
 
 def test_the_demo_runs_from_a_git_url(source, venv, tmp_path):
