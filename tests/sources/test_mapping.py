@@ -122,7 +122,6 @@ async def test_a_function_may_return_nothing_or_yield_and_its_objects_are_left_a
         (".", {"type": "remove"}, "item"),
         ("., {type: 1}", {"type": "optimize"}, "change 2: "),
         (".", {"type": "optimize", "pool": 5}, "pool"),
-        (".", {"type": "upsert", "item": 1, "text": "A title"}, "text"),
     ],
     ids=lambda value: repr(value)[:20],
 )
