@@ -12,11 +12,13 @@ ENV NUMBA_CPU_NAME=$CPU \
 
 FROM base AS build
 
+# Such as --build-arg EXTRAS=registry,text
+ARG EXTRAS=""
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY streamdiv streamdiv
 RUN python -m venv /opt/streamdiv \
-    && pip install --no-cache-dir --constraint constraints.txt . \
+    && pip install --no-cache-dir --constraint constraints.txt ".${EXTRAS:+[$EXTRAS]}" \
     && python -I -c "from streamdiv.pool.core import warm_up; warm_up(everything=True)" \
     && chmod -R a+rX /opt/streamdiv
 
@@ -29,7 +31,8 @@ RUN useradd --uid 10001 --user-group --no-create-home --shell /usr/sbin/nologin 
 USER 10001:10001
 
 ENV STREAMDIV_LISTEN=0.0.0.0:8750 \
-    STREAMDIV_STATE_DIR=/var/lib/streamdiv
+    STREAMDIV_STATE_DIR=/var/lib/streamdiv \
+    HF_HOME=/var/lib/streamdiv/models
 # The only place that is written to: run with --read-only.
 VOLUME /var/lib/streamdiv
 EXPOSE 8750
