@@ -49,8 +49,7 @@ def test_changes_that_arrive_during_a_commit_share_a_round(deployment, tmp_path)
     flag.touch()
     workload.send(1)
     worker.wait_for_log("a commit is held")
-    # The lag leaves out what is in the held commit, which the first change may or may not be.
-    for count in range(1, 5):
+    for count in range(2, 6):
         workload.send(1)
         wait_lag(deployment, worker, count)
     flag.unlink()

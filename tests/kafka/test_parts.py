@@ -81,6 +81,9 @@ def test_a_damaged_checkpoint_is_never_read():
         ({"address": "kafka://me:secret@a"}, '--kafka: "a" is not HOST:PORT'),
         ({"sasl": "PLAIN", "username": "me"}, "STREAMDIV_KAFKA_PASSWORD"),
         ({"password": Secret("x")}, "without --kafka-sasl"),
+        ({"sasl": "OAUTHBEARER"}, "needs either --kafka-token-file or --kafka-token-function"),
+        ({"sasl": "OAUTHBEARER", "token_file": "t", "token_function": "m:f"}, "needs either"),
+        ({"token_file": "t"}, "without --kafka-sasl OAUTHBEARER"),
         ({"key": "key.pem"}, "without --kafka-certificate"),
     ],
 )

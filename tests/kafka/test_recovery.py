@@ -9,6 +9,7 @@ from aiokafka.record.memory_records import MemoryRecords
 
 from streamdiv.service.journal.records import Kind, unpack_chunk
 from tests.kafka.workload import POOLS, Workload, fault
+from tests.support.kafka_deployment import last_line
 from tests.support.needs import wait_for
 
 ONE = "--kafka-partitions", 1
@@ -37,10 +38,6 @@ def has_empty_control_batch(deployment):
                 if (batch := batches.next_batch()).is_control_batch and not list(batch):
                     return True
     return False
-
-
-def last_line(worker):
-    return worker.log.read_text().splitlines()[-1]
 
 
 @pytest.mark.parametrize("moment", ["before", "during", "after"])
@@ -166,8 +163,7 @@ def test_a_changes_topic_that_was_replaced_is_an_error(deployment):
     workload, worker = Workload(deployment), deployment.worker(*ONE).start()
     workload.settle(200)
     assert worker.stop() == 0
-    deployment.admin.delete_topics([deployment.topic("changes")])[deployment.topic("changes")].result()
-    wait_for(lambda: not deployment.partitions("changes"), "the topic to go")
+    deployment.delete("changes")
     assert worker.launch().wait() == 1
     assert "the journal has read to offset 200 but it ends at 0" in last_line(worker)
 

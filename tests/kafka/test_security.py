@@ -3,7 +3,6 @@
 import json
 
 import pytest
-from confluent_kafka import admin
 
 from tests.support.kafka import GUEST, PASSWORD, USER
 
@@ -52,19 +51,13 @@ def test_a_wrong_password_stops_the_worker_with_one_line(kafka, deployment):
 
 
 def test_the_documented_access_rights_are_enough_and_a_missing_one_is_named(kafka, deployment):
-    def allow(kind, *operations):
-        rule = admin.ResourcePatternType.PREFIXED, f"User:{GUEST}", "*"
-        rights = [admin.AclBinding(kind, deployment.name, *rule, each, "ALLOW") for each in operations]
-        for created in deployment.admin.create_acls(rights).values():
-            created.result()
-
     flags = *connection(kafka, "SASL_PLAINTEXT", "PLAIN"), "--kafka-username", GUEST, "--kafka-partitions", 1
     worker = deployment.worker(*flags, env=SECRET)
-    allow("TOPIC", "READ", "WRITE", "DESCRIBE_CONFIGS", "CREATE")
-    allow("GROUP", "READ")
+    deployment.allow(GUEST, "TOPIC", "READ", "WRITE", "DESCRIBE_CONFIGS", "CREATE")
+    deployment.allow(GUEST, "GROUP", "READ")
     assert worker.launch().wait() == 1
     assert worker.log.read_text().splitlines()[-1].startswith("streamdiv: Kafka denies this client access")
-    allow("TRANSACTIONAL_ID", "WRITE")
+    deployment.allow(GUEST, "TRANSACTIONAL_ID", "WRITE")
     assert worker.start().post(CHANGE).status == 202
     deployment.wait_applied(1)
 

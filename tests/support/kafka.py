@@ -5,14 +5,17 @@ A test that stops brokers, or needs three or TLS, makes its own: `with Kafka(tmp
 """
 
 import atexit
+import base64
 import fcntl
 import functools
 import hashlib
+import json
 import shutil
 import signal
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import pytest
@@ -20,6 +23,7 @@ import pytest
 from tests.support import needs
 
 POM = Path(__file__).with_name("kafka-pom.xml")
+POLICY = Path(__file__).with_name("ManagedPolicy.java")
 CACHE = needs.ROOT / ".cache" / "kafka"
 USER, GUEST, PASSWORD = "streamdiv", "guest", "correct-horse-battery"
 # These JVMs live for a minute on a busy machine, so start-up counts for more than peak speed.
@@ -74,9 +78,15 @@ def require_jars():
         needs.unavailable("Kafka", error)
 
 
-def java(main, *arguments, flags=QUICK):
+def java(main, *arguments, flags=QUICK, classes=""):
     """The command line that runs one of Kafka's classes."""
-    return ["java", *flags, "-cp", f"{jars()}/*", main, *map(str, arguments)]
+    return ["java", *flags, "-cp", f"{jars()}/*:{classes}".rstrip(":"), main, *map(str, arguments)]
+
+
+def token(seconds):
+    """An unsigned JWT for USER that lasts this long. The broker checks it with Kafka's own validator for those."""
+    parts = {"alg": "none"}, {"sub": USER, "iat": time.time() - 600, "exp": time.time() + seconds}
+    return "".join(base64.urlsafe_b64encode(json.dumps(part).encode()).decode().rstrip("=") + "." for part in parts)
 
 
 class Kafka:
@@ -84,12 +94,16 @@ class Kafka:
 
     With `secure`, `addresses` also holds `SSL` (which wants a client certificate), `SASL_PLAINTEXT` and `SASL_SSL`.
     USER and PASSWORD work with PLAIN and both SCRAMs. `certificate` and `key` serve as authority, broker and client.
-    GUEST logs in with PLAIN and the same password, and may do only what an ACL allows.
+    GUEST logs in with PLAIN and the same password, and may do only what an ACL allows. OAUTHBEARER takes a `token`.
+    It also has limits as a managed cluster does: ManagedPolicy.java, and transactions of at most 400 s.
+
+    Each of the `links` is one more plain listener, which advertises the ports of a `kafka_links.Link`.
     """
 
-    def __init__(self, folder, nodes=1, secure=False, port=None, settings=None, flags=QUICK):
+    def __init__(self, folder, nodes=1, secure=False, port=None, settings=None, flags=QUICK, links=0):
         self.folder, self.secure, self.settings, self.flags = Path(folder), secure, settings or {}, flags
         listeners = ["PLAINTEXT", "CONTROLLER", *(["SSL", "SASL_PLAINTEXT", "SASL_SSL"] if secure else [])]
+        listeners += [f"LINK{number}{end}" for number in range(links) for end in ("", "-proxy")]
         free = set()
         while len(free) < nodes * len(listeners):
             free.add(needs.free_port())
@@ -121,7 +135,7 @@ class Kafka:
         flags = [*self.flags, f"-Dlog4j2.configurationFile={self.folder / 'logging.properties'}"]
         for node in nodes:
             with self._log(node).open("w") as log:
-                command = java("kafka.Kafka", self.folder / f"{node}.properties", flags=flags)
+                command = java("kafka.Kafka", self.folder / f"{node}.properties", flags=flags, classes=self.folder)
                 self.processes[node] = subprocess.Popen(command, stdout=log, stderr=log, stdin=subprocess.DEVNULL)
         for node in nodes if wait else ():
             needs.wait_for(lambda node=node: self.is_up(node), f"Kafka node {node} to start", 240)
@@ -148,12 +162,16 @@ class Kafka:
         users = []
         if self.secure:
             self._make_certificate()
+            # A JRE has the compiler too, though no `javac`.
+            compiling = java("com.sun.tools.javac.Main", "-proc:none", "-d", self.folder, POLICY)
+            subprocess.run(compiling, check=True, capture_output=True)
             users = [f"--add-scram=SCRAM-SHA-{bits}=[name={USER},password={PASSWORD}]" for bits in (256, 512)]
         runs = []
         for node in range(len(self.ports)):
             path = self.folder / f"{node}.properties"
             path.write_text("".join(f"{name}={value}\n" for name, value in self._properties(node).items()))
-            command = java("kafka.tools.StorageTool", "format", "-t", "c3RyZWFtZGl2LXRlc3RzIQ", "-c", path, *users)
+            arguments = "format", "-t", "c3RyZWFtZGl2LXRlc3RzIQ", "-c", path, *users
+            command = java("kafka.tools.StorageTool", *arguments, classes=self.folder)
             runs.append(subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True))
         for run in runs:
             output = run.communicate()[0]
@@ -167,7 +185,9 @@ class Kafka:
         (self.folder / "keystore.pem").write_text(self.key.read_text() + self.certificate.read_text())
 
     def _properties(self, node):
-        listeners = {name: f"{name}://127.0.0.1:{port}" for name, port in self.ports[node].items()}
+        ports = self.ports[node]
+        listeners = {name: f"{name}://127.0.0.1:{port}" for name, port in ports.items() if "-proxy" not in name}
+        advertised = {name: ports.get(f"{name}-proxy", ports[name]) for name in listeners if name != "CONTROLLER"}
         copies = len(self.ports)
         properties = {
             "process.roles": "broker,controller",
@@ -175,9 +195,9 @@ class Kafka:
             "controller.quorum.voters": ",".join(f"{n}@127.0.0.1:{p['CONTROLLER']}" for n, p in enumerate(self.ports)),
             "controller.listener.names": "CONTROLLER",
             "listeners": ",".join(listeners.values()),
-            "advertised.listeners": ",".join(url for name, url in listeners.items() if name != "CONTROLLER"),
+            "advertised.listeners": ",".join(f"{name}://127.0.0.1:{port}" for name, port in advertised.items()),
             "listener.security.protocol.map": ",".join(
-                f"{name}:{'PLAINTEXT' if name == 'CONTROLLER' else name}" for name in listeners
+                f"{name}:{name if name.startswith(('SSL', 'SASL')) else 'PLAINTEXT'}" for name in listeners
             ),
             "log.dirs": self.folder / f"data-{node}",
             "default.replication.factor": copies,
@@ -206,14 +226,20 @@ class Kafka:
                 "ssl.truststore.type": "PEM",
                 "ssl.truststore.location": self.certificate,
                 "listener.name.ssl.ssl.client.auth": "required",
+                "create.topic.policy.class.name": POLICY.stem,
+                "transaction.max.timeout.ms": 400_000,
                 "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
                 "super.users": f"User:ANONYMOUS;User:{USER};User:CN=streamdiv-tests",
-                "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+                "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
             }
             for name in ("listener.name.sasl_plaintext", "listener.name.sasl_ssl"):
                 users = " ".join(f'user_{user}="{PASSWORD}"' for user in (USER, GUEST))
                 plain = f"{security}.plain.PlainLoginModule required {users};"
                 properties[f"{name}.plain.sasl.jaas.config"] = plain
+                bearer = f'{security}.oauthbearer.OAuthBearerLoginModule required unsecuredLoginStringClaim_sub="-";'
+                properties[f"{name}.oauthbearer.sasl.jaas.config"] = bearer
+                # With this set, the broker hangs up on a client whose token has expired.
+                properties[f"{name}.oauthbearer.connections.max.reauth.ms"] = 3_600_000
                 for bits in (256, 512):
                     scram = f"{security}.scram.ScramLoginModule required;"
                     properties[f"{name}.scram-sha-{bits}.sasl.jaas.config"] = scram

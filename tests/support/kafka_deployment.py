@@ -6,6 +6,7 @@ import json
 import os
 import sys
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from confluent_kafka import (
@@ -17,7 +18,15 @@ from confluent_kafka import (
     Producer,
     TopicPartition,
 )
-from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions, NewTopic
+from confluent_kafka.admin import (
+    AclBinding,
+    AdminClient,
+    AlterConfigOpType,
+    ConfigEntry,
+    ConfigResource,
+    NewPartitions,
+    NewTopic,
+)
 
 from tests.support import needs
 from tests.support.daemon import Daemon, run_streamdiv
@@ -89,6 +98,17 @@ class Deployment:
         self.admin.incremental_alter_configs([resource])[resource].result()
         needs.wait_for(lambda: settings.items() <= self.settings(role).items(), "the new settings")
 
+    def allow(self, user, kind, *operations):
+        """Give a user these rights to everything of this kind whose name begins with the deployment's."""
+        rights = [AclBinding(kind, self.name, "PREFIXED", f"User:{user}", "*", each, "ALLOW") for each in operations]
+        for created in self.admin.create_acls(rights).values():
+            created.result()
+
+    def delete(self, role):
+        self.admin.delete_topics([self.topic(role)])[self.topic(role)].result()
+        needs.wait_for(lambda: not self.partitions(role), "the topic to go")
+        self._producers.clear()
+
     def delete_records(self, role, partition):
         """Empty a partition, as retention does. Returns its new first offset."""
         place = TopicPartition(self.topic(role), partition, -1)
@@ -158,13 +178,26 @@ class Deployment:
     def audit(self, changes, every=1, rivals=3):
         """Wait for these changes, which are all that was sent, and check every selection against them."""
         self.wait_applied(len(changes))
-        faults, summary = needs.auditor().audit(changes, self.selections(), every=every, rivals=rivals)
+        faults, summary = self.faults(changes, every, rivals)
         assert not faults, faults[:10]
         return summary
+
+    def faults(self, changes, every, rivals):
+        return needs.auditor().audit(changes, self.selections(), every=every, rivals=rivals)
 
     def group_offsets(self):
         (answer,) = self.admin.list_consumer_group_offsets([ConsumerGroupTopicPartitions(self.name)]).values()
         return {(place.topic, place.partition): place.offset for place in answer.result().topic_partitions}
+
+
+def last_line(worker):
+    return worker.log.read_text().splitlines()[-1]
+
+
+def start_all(workers):
+    """Side by side."""
+    with ThreadPoolExecutor(len(workers)) as threads:
+        list(threads.map(Daemon.start, workers))
 
 
 def held(worker):

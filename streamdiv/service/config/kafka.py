@@ -14,7 +14,7 @@ from streamdiv.service.config.secret import Secret
 KAFKA_CONNECTION = (
     "kafka",
     *(f"kafka_{name}" for name in ("tls", "ca", "certificate", "key", "sasl", "username", "password_file")),
-    "kafka_timeout_seconds",
+    *(f"kafka_{name}" for name in ("token_file", "token_function", "timeout_seconds")),
 )
 
 _BROKER = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+):(\d{1,5})")
@@ -28,10 +28,13 @@ class KafkaOptions(msgspec.Struct, frozen=True, kw_only=True):
     certificate: Annotated[Path | None, Meta(description="PEM file of the client's certificate.")] = None
     key: Annotated[Path | None, Meta(description="PEM file of its key, unless the certificate's holds it.")] = None
     sasl: Annotated[
-        Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None, Meta(description="Log in with this SASL mechanism.")
+        Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] | None,
+        Meta(description="Log in with this SASL mechanism."),
     ] = None
     username: Annotated[str | None, Meta(description="The SASL user.")] = None
     password: Annotated[Secret | None, Meta(description="The SASL password.")] = None
+    token_file: Annotated[Path | None, Meta(description="File with the OAUTHBEARER token, read at each login.")] = None
+    token_function: Annotated[str | None, Meta(description="MODULE:FUNCTION that returns that token.")] = None
     timeout_seconds: Annotated[
         float, Meta(ge=1, le=600, description="A transaction or a read that gets nowhere for this long is given up.")
     ] = 30
@@ -57,7 +60,12 @@ class KafkaOptions(msgspec.Struct, frozen=True, kw_only=True):
         for broker in self.brokers:
             if not (match := _BROKER.fullmatch(broker)) or not 0 < int(match[2]) < 2**16:
                 raise ValueError(f"--kafka: {show(broker.rpartition('@')[2])} is not HOST:PORT")
-        if self.sasl and not (self.username and self.password):
+        if self.sasl == "OAUTHBEARER":
+            if bool(self.token_file) == bool(self.token_function):
+                raise ValueError("--kafka-sasl OAUTHBEARER needs either --kafka-token-file or --kafka-token-function")
+        elif self.token_file or self.token_function:
+            raise ValueError("a Kafka token is given without --kafka-sasl OAUTHBEARER")
+        elif self.sasl and not (self.username and self.password):
             raise ValueError(
                 "--kafka-sasl needs --kafka-username, and STREAMDIV_KAFKA_PASSWORD or --kafka-password-file"
             )

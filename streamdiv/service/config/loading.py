@@ -99,7 +99,7 @@ def load_options(
     for name, value in given.items():
         option = all_options()[name]
         if option.secret and isinstance(value, Path):
-            value = _read_secret(value)
+            value = read_secret(value)
         groups.setdefault(option.group, {})[option.field] = value
     fields = groups.pop(None)
     try:
@@ -152,7 +152,7 @@ def _flatten(document: dict[str, Any]) -> Iterator[tuple[str, str, Any]]:
             yield name.removeprefix("http_").removesuffix("_address"), key, value
 
 
-def _read_secret(path: Path) -> Secret:
+def read_secret(path: Path) -> Secret:
     try:
         text = read_text(path).strip("\n")
     except StreamdivError:

@@ -60,6 +60,10 @@ class Checkpoint:
     def offsets(self) -> dict[TopicPartition, int]:
         return {place: progress.resume for place, progress in self.inputs.items()}
 
+    def counts(self) -> dict[TopicPartition, int]:
+        """How many of each input's offsets are done."""
+        return {place: progress.unread - len(progress.undone) for place, progress in self.inputs.items()}
+
     def encode(self) -> bytes:
         sources = [Progress(name, *each, set()) for name, offsets in self.sources.items() for each in offsets.items()]
         return seal(KEY, msgspec.msgpack.encode([*self.inputs.values(), *sources]))

@@ -7,7 +7,7 @@ from streamdiv.service.engine.worker import Worker
 from streamdiv.service.kafka.clients import Clients
 from streamdiv.service.kafka.layout import Layout
 from streamdiv.service.kafka.pacing import Load
-from streamdiv.service.kafka.source_topics import SourceTopics
+from streamdiv.service.kafka.topic_watch import TopicWatch
 from streamdiv.service.sources.intake import Sources
 from streamdiv.service.telemetry.health import Health
 from streamdiv.service.telemetry.metrics import Metrics
@@ -30,7 +30,7 @@ class Context:
     metrics: KafkaMetrics
     stopping: asyncio.Event
     sources: Sources
-    source_topics: SourceTopics
+    topic_watch: TopicWatch
     # The partitions that are held and restored.
     serving: set[int] = field(default_factory=set)
     load: Load = field(default_factory=Load)

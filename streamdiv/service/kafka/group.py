@@ -15,7 +15,7 @@ from aiokafka.admin import AIOKafkaAdminClient
 
 from streamdiv.schema.errors import StreamdivError
 from streamdiv.service.kafka.assignor import Assignor
-from streamdiv.service.kafka.clients import Clients
+from streamdiv.service.kafka.context import Context
 from streamdiv.service.kafka.failures import TRANSIENT, describe
 from streamdiv.service.runtime.backoff import Backoff
 from streamdiv.service.runtime.tasks import race
@@ -26,11 +26,11 @@ log = structlog.get_logger()
 
 
 class Group:
-    def __init__(
-        self, clients: Clients, name: str, topics: list[str], assignor: Assignor, report: Callable[[str | None], None]
-    ) -> None:
-        self._clients, self._name, self._topics, self._assignor, self._report = clients, name, topics, assignor, report
-        self._session = clients.options.session_seconds
+    def __init__(self, context: Context, assignor: Assignor, report_outage: Callable[[str | None], None]) -> None:
+        self._clients, self._health, self._name = context.clients, context.health, context.layout.group
+        self._topics = [context.layout.changes.name, context.layout.routed.name]
+        self._assignor, self._report = assignor, report_outage
+        self._session = context.clients.options.session_seconds
         self._client_id = ""
         self._confirmed_at = time.monotonic()
         self._confirmations = asyncio.Event()
@@ -53,7 +53,7 @@ class Group:
         backoff = Backoff()
         while True:
             try:
-                await race(self._be_member(), self._notice_stall())
+                await self._be_member()
             except errors.InvalidSessionTimeoutError:
                 raise StreamdivError(
                     f"--kafka-session-seconds: {self._session:g} is outside the brokers' group.min.session.timeout.ms "
@@ -65,6 +65,8 @@ class Group:
                 ) from None
             except TRANSIENT as error:
                 log.warning("joining the group again", group=self._name, reason=describe(error))
+                # Until the next assignment. Meanwhile a partition may have no owner at all.
+                self._health.report("group", f"joining the consumer group again: {describe(error)}")
             await backoff.pause()
 
     async def _be_member(self) -> None:
@@ -81,9 +83,7 @@ class Group:
             auto_offset_reset="latest",
         ) as consumer:
             consumer.subscribe(self._topics, listener=_PauseOnAssignment(consumer))
-            while True:
-                # It returns nothing, but raises the group's errors and shows that we are alive.
-                await consumer.getmany(timeout_ms=1000)
+            await race(_poll(consumer), self._notice_stall())
 
     async def _notice_stall(self) -> None:
         started, limit = time.monotonic(), self._clients.timeout + self._session
@@ -123,6 +123,12 @@ class Group:
                 if time.monotonic() > deadline:
                     raise
                 await asyncio.sleep(0.2)
+
+
+async def _poll(consumer: AIOKafkaConsumer) -> None:
+    while True:
+        # It returns nothing, but raises the group's errors and shows that we are alive.
+        await consumer.getmany(timeout_ms=1000)
 
 
 class _PauseOnAssignment(ConsumerRebalanceListener):  # type: ignore[misc]  # aiokafka has no types

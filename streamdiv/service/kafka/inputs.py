@@ -14,7 +14,8 @@ from streamdiv.service.kafka.context import Context
 from streamdiv.service.kafka.failures import TRANSIENT, describe
 from streamdiv.service.kafka.pacing import wait_for_next_interval
 from streamdiv.service.kafka.patches import Record
-from streamdiv.service.kafka.reading import bounds, name_of
+from streamdiv.service.kafka.reading import bounds, name_of, partitions_of
+from streamdiv.service.kafka.status import Status
 from streamdiv.service.kafka.texts import TextStage
 from streamdiv.service.kafka.topics import FRAMING_BYTES
 from streamdiv.service.kafka.transaction import Misrouted
@@ -32,17 +33,20 @@ log = structlog.get_logger()
 
 
 class InputReader:
-    def __init__(self, context: Context, number: int, shard: Shard, checkpoint: Checkpoint) -> None:
+    def __init__(self, context: Context, number: int, shard: Shard, checkpoint: Checkpoint, status: Status) -> None:
         self._context, self._number, self._shard, self._progress = context, number, shard, checkpoint.inputs
-        self._layout = context.layout
+        self._layout, self._status = context.layout, status
         self._positions = checkpoint.offsets()
-        self._ends: dict[TopicPartition, int] = {}
-        self._changes_partitions = context.layout.changes.partitions
+        self._places: list[TopicPartition] = []
         self._misrouted: list[Misrouted] = []
         self._misrouted_bytes = 0
         self._rerouted = asyncio.Event()
         self._waiting_for_room = False
         self.texts = TextStage(context, shard, self._dispatch)
+
+    def offsets(self) -> dict[TopicPartition, int]:
+        """Where to resume each input that is being read. The checkpoint may remember others, which no longer exist."""
+        return {place: self._progress[place].resume for place in self._places}
 
     def take_misrouted(self) -> list[Misrouted]:
         misrouted, self._misrouted, self._misrouted_bytes = self._misrouted, [], 0
@@ -51,26 +55,23 @@ class InputReader:
 
     async def run(self) -> None:
         """Read until cancelled. A consumer that fails or stalls is replaced, and the pools stay as they are."""
-        backoff = Backoff()
-        try:
-            while True:
-                # Assume a backlog until a fetch shows none, so that no tick overtakes unread changes.
-                self._shard.behind = True
-                try:
-                    async with self._context.clients.consumer() as consumer:
-                        await self._assign(consumer)
-                        self._context.report(self._number, None)
-                        await race(self._read(consumer), self._watch(consumer))
-                except TRANSIENT as error:
-                    log.warning("reading again", partition=self._number, reason=describe(error))
-                    self._context.report(self._number, f"cannot read its changes: {describe(error)}")
-                    await backoff.pause()
-        finally:
-            for place in self._ends:
-                self._context.metrics.lag.remove(*place)
+        backoff, topics, changes = Backoff(), self._context.topic_watch, self._layout.changes.name
+        while True:
+            # Assume a backlog until a fetch shows none, so that no tick overtakes unread changes.
+            self._shard.behind = True
+            try:
+                count = await topics.partitions(changes)
+                async with self._context.clients.consumer() as consumer:
+                    await self._assign(consumer, self._layout.inputs(self._number, count))
+                    self._context.report(self._number, None)
+                    await race(self._read(consumer), self._watch(consumer), topics.changed(changes, count))
+            except TRANSIENT as error:
+                log.warning("reading again", partition=self._number, reason=describe(error))
+                self._context.report(self._number, reason := f"cannot read its changes: {describe(error)}")
+                self._status.stall(reason)
+                await backoff.pause()
 
-    async def _assign(self, consumer: AIOKafkaConsumer) -> None:
-        places = self._layout.inputs(self._number, self._changes_partitions)
+    async def _assign(self, consumer: AIOKafkaConsumer, places: list[TopicPartition]) -> None:
         consumer.assign(places)
         consumer.pause(*places)
         for place in places:
@@ -80,14 +81,19 @@ class InputReader:
         for place in places:
             if place not in self._progress:
                 # Only a new deployment may begin in the middle. A partition that was added later began at 0.
-                self._positions[place] = starts[place] if first_time else 0
-                self._progress[place] = Progress(place.topic, place.partition, self._positions[place], set())
-                self._shard.request_commit()
+                self._begin_at(place, starts[place] if first_time else 0)
             if self._positions[place] < starts[place] or await self._is_past_end(place, ends[place]):
                 self._skip_lost_offsets(place, starts[place], ends[place])
             consumer.seek(place, self._positions[place])
+        await self._forget_lost_partitions(places)
         consumer.resume(*places)
-        self._measure_lag(ends)
+        self._places = places
+        self._status.measure_lag(ends)
+
+    def _begin_at(self, place: TopicPartition, offset: int) -> None:
+        self._progress[place] = Progress(place.topic, place.partition, offset, set())
+        self._positions[place] = self._status.committed[place] = offset
+        self._shard.request_commit()
 
     async def _is_past_end(self, place: TopicPartition, stable_end: int) -> bool:
         """A new leader's stable end can lag for a moment, so only the log's true end can tell."""
@@ -97,18 +103,29 @@ class InputReader:
     def _skip_lost_offsets(self, place: TopicPartition, start: int, end: int) -> None:
         progress, position = self._progress[place], self._positions[place]
         if position < start:
-            loss = f"offsets {position} to {start - 1} aged out before they were applied"
+            self._accept_loss(place, f"offsets {position} to {start - 1} aged out before they were applied", start)
             progress.undone.difference_update([offset for offset in progress.undone if position <= offset < start])
-            progress.unread = max(progress.unread, start)
+            progress.unread, self._positions[place] = max(progress.unread, start), start
         else:
             loss = f"the journal has read to offset {progress.unread} but it ends at {end}, so it was replaced or cut"
-            self._progress[place] = Progress(place.topic, place.partition, start, set())
+            self._accept_loss(place, loss, start)
+            self._begin_at(place, start)
+
+    async def _forget_lost_partitions(self, places: list[TopicPartition]) -> None:
+        """Those that the changes topic had before it was made again with fewer."""
+        topic = self._layout.changes.name
+        if others := [place for place in self._progress if place.topic == topic and place not in places]:
+            # Another worker may have seen the topic grow before this one.
+            for place in set(others).difference(await partitions_of(self._context.clients, topic)):
+                if unread := self._progress[place].unread:
+                    self._accept_loss(place, f"the journal has read to offset {unread} but it no longer exists", None)
+                del self._progress[place]
+
+    def _accept_loss(self, place: TopicPartition, loss: str, start: int | None) -> None:
         if not self._context.clients.options.skip_aged_out:
-            raise StreamdivError(
-                f"{name_of(place)}: {loss}. To go on from offset {start}, start once with --kafka-skip-aged-out"
-            )
+            how = "without it" if start is None else f"from offset {start}"
+            raise StreamdivError(f"{name_of(place)}: {loss}. To go on {how}, start once with --kafka-skip-aged-out")
         log.warning(f"going on although {loss}", topic=place.topic, partition=place.partition, offset=start)
-        self._positions[place] = start
         self._shard.request_commit()
 
     async def _read(self, consumer: AIOKafkaConsumer) -> None:
@@ -173,25 +190,18 @@ class InputReader:
             self._waiting_for_room = False
 
     async def _watch(self, consumer: AIOKafkaConsumer) -> None:
-        """Measure the lag and notice a stall. Returns when the changes topic has a new partition for us."""
-        places, timeout = sorted(consumer.assignment()), self._context.clients.timeout
+        """Measure the lag and notice a stall."""
+        places, timeout = self._places, self._context.clients.timeout
         stuck = 0.0
-        while len(self._layout.inputs(self._number, self._changes_partitions)) == len(places):
+        while True:
             before = dict(self._positions)
             await asyncio.sleep(_WATCH_SECONDS)
             ends = await consumer.end_offsets(places)
-            self._measure_lag(ends)
+            if not self._status.measure_lag(ends):
+                self._status.end_stall()
             unmoved = [place for place in places if before[place] == self._positions[place] < ends[place]]
             unmoved = [place for place in unmoved if place not in self.texts.busy]
             # Wake-ups are counted rather than seconds, so that time spent frozen does not count.
             stuck = stuck + _WATCH_SECONDS if unmoved and not self._waiting_for_room else 0
             if stuck > timeout:
                 raise TimeoutError(f"{name_of(unmoved[0])} has records, but none came for {timeout:g} s")
-            count = len(consumer.partitions_for_topic(self._layout.changes.name) or ())
-            self._changes_partitions = max(self._changes_partitions, count)
-
-    def _measure_lag(self, ends: dict[TopicPartition, int]) -> None:
-        self._ends.update(ends)
-        for place, end in ends.items():
-            progress = self._progress[place]
-            self._context.metrics.lag.labels(*place).set(max(0, end - progress.unread) + len(progress.undone))

@@ -7,7 +7,7 @@ and writes journal partition p. So no pool moves when any topic gains partitions
 
 import asyncio
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import structlog
 from aiokafka import TopicPartition
@@ -16,11 +16,13 @@ from aiokafka.partitioner import murmur2
 from streamdiv.schema.errors import Damaged
 from streamdiv.schema.limits import Limits
 from streamdiv.service.kafka.clients import Clients
-from streamdiv.service.kafka.reading import name_of
+from streamdiv.service.kafka.reading import SHORT_POLL, name_of, read_until
 from streamdiv.service.kafka.topics import Topic, Topics, check, ensure
 
-# Every journal record has this header, since compaction may leave any of them first.
-OWNERS_HEADER = "owners"
+# Journal records say in their headers how many partitions are in use: of the journal always, and of the selections
+# topic if that began with fewer. A pool's selections would otherwise move when that topic grows, and leave old ones.
+_OWNERS_HEADER, _SELECTIONS_HEADER = "owners", "selections"
+_TAIL_RECORDS = 16
 
 log = structlog.get_logger()
 
@@ -44,6 +46,15 @@ class Layout:
     def owner(self, pool: str) -> int:
         return partition_of(pool, self.owners)
 
+    @property
+    def topics(self) -> tuple[Topic, ...]:
+        return self.changes, self.selections, self.rejected, self.journal, self.routed
+
+    @functools.cached_property
+    def journal_headers(self) -> list[tuple[str, bytes]]:
+        fewer = [(_SELECTIONS_HEADER, b"%d" % count)] if (count := self.selections.partitions) < self.owners else []
+        return [(_OWNERS_HEADER, b"%d" % self.owners), *fewer]
+
     def inputs(self, number: int, changes_partitions: int) -> list[TopicPartition]:
         """What the holder of partition `number` reads."""
         changes = [TopicPartition(self.changes.name, q) for q in range(number, changes_partitions, self.owners)]
@@ -59,27 +70,30 @@ async def prepare(clients: Clients, name: str, topics: Topics, limits: Limits) -
     """Create the missing topics, and check them all."""
     async with clients.admin() as admin, asyncio.timeout(clients.timeout):
         found = await ensure(admin, topics, clients.options, limits, Topics._fields)
-    owners = await _first_written_with(clients, topics.journal) or found["journal"].partitions
+    in_use = await _partitions_in_use(clients, topics.journal)
+    owners, selections = in_use.get(_OWNERS_HEADER, found["journal"].partitions), found["selections"]
+    if in_use.get(_SELECTIONS_HEADER, selections.partitions) < selections.partitions:
+        found["selections"] = replace(selections, partitions=in_use[_SELECTIONS_HEADER])
     check(found, owners, limits)
     if clients.options.partitions not in (0, owners):
         log.warning("--kafka-partitions has no effect on a journal that exists", partitions=owners)
     return Layout(name, owners, **found)
 
 
-async def _first_written_with(clients: Clients, journal: str) -> int | None:
-    first = TopicPartition(journal, 0)
-    settings = {"isolation_level": "read_uncommitted", "fetch_max_wait_ms": 20}
-    async with clients.consumer(**settings) as consumer, asyncio.timeout(clients.timeout):
-        consumer.assign([first])
-        consumer.seek(first, (await consumer.beginning_offsets([first]))[first])
-        end = (await consumer.end_offsets([first]))[first]
-        while await consumer.position(first) < end:
-            for record in (await consumer.getmany(timeout_ms=20, max_records=1)).get(first, ()):
-                if record.value is None:
-                    # It may be an operator's, who deleted a damaged pool.
-                    continue
-                owners = dict(record.headers).get(OWNERS_HEADER) or b""
-                if not owners.isdigit():
-                    raise Damaged(f"{name_of(first)} offset {record.offset} was not written by streamdiv")
-                return int(owners)
-    return None
+async def _partitions_in_use(clients: Clients, journal: str) -> dict[str, int]:
+    """The headers of a late record in the journal, or none if it is empty."""
+    place = TopicPartition(journal, 0)
+    async with clients.consumer(isolation_level="read_uncommitted", **SHORT_POLL) as consumer:
+        consumer.assign([place])
+        first, end = (await consumer.beginning_offsets([place]))[place], (await consumer.end_offsets([place]))[place]
+        for start in (max(first, end - _TAIL_RECORDS), first):
+            consumer.seek(place, start)
+            async for records in read_until(consumer, place, end, clients.timeout):
+                for record in reversed(records):
+                    headers = {name: int(value) for name, value in record.headers if value and value.isdigit()}
+                    if _OWNERS_HEADER in headers:
+                        return headers
+                # A null value may be an operator's, who deleted a damaged pool.
+                if start == first and (foreign := [record.offset for record in records if record.value is not None]):
+                    raise Damaged(f"{name_of(place)} offset {foreign[0]} was not written by streamdiv")
+    return {}

@@ -25,6 +25,7 @@ from streamdiv.service.kafka.layout import output_partition
 from streamdiv.service.kafka.pacing import LINGER_SECONDS
 from streamdiv.service.kafka.reading import name_of
 from streamdiv.service.kafka.sources import SourceReaders
+from streamdiv.service.kafka.status import Status
 from streamdiv.service.kafka.transaction import Transactions, fence, outgoing
 from streamdiv.service.runtime.backoff import Backoff
 from streamdiv.service.runtime.tasks import race
@@ -42,10 +43,11 @@ class Partition:
         self._stopping = context.stopping
         self._group_offsets: dict[TopicPartition, int] = {}
         self._group_offsets_due = 0.0
+        self._status = Status(context, number)
 
     async def run(self) -> None:
         """Until cancelled, which commits nothing more; or until the daemon stops, which commits what has finished."""
-        await race(self._hold(), self._stop_unless_serving())
+        await race(self._hold(), self._status.run(), self._stop_unless_serving())
 
     async def _stop_unless_serving(self) -> None:
         """Returns at a shutdown, unless the partition is serving and so has a last commit to make."""
@@ -65,7 +67,8 @@ class Partition:
                 reason = describe(error)
                 log.warning("giving up the partition, to restore it", partition=self._number, reason=reason)
                 self._context.metrics.failures.inc()
-                self._context.report(self._number, f"restoring after a failure: {reason}")
+                self._context.report(self._number, "restoring")
+                self._status.stall(f"restoring after a failure: {reason}")
             if self._stopping.is_set():
                 return
             await backoff.pause()
@@ -76,7 +79,8 @@ class Partition:
         async with fence(context.clients, context.layout, self._number) as transactions:
             with context.worker.open(name_of(self._journal), self._reread) as shard:
                 checkpoint = await self._restore(shard)
-                inputs = InputReader(context, self._number, shard, checkpoint)
+                self._status.committed = checkpoint.counts()
+                inputs = InputReader(context, self._number, shard, checkpoint, self._status)
                 sources = SourceReaders(context, self._number, shard, checkpoint)
                 context.serving.add(self._number)
                 try:
@@ -85,7 +89,7 @@ class Partition:
                         inputs.run(),
                         inputs.texts.run(),
                         sources.run(),
-                        self._commit_when_idle(shard, checkpoint),
+                        self._commit_when_idle(shard, inputs),
                     )
                 finally:
                     context.serving.discard(self._number)
@@ -121,27 +125,31 @@ class Partition:
             checkpoint.done([each.origin for each in commit.rejections])
             checkpoint.done([each.record for each in misrouted])
             records = outgoing(self._context.layout, self._number, commit, misrouted, checkpoint.encode())
-            await transactions.commit(chain(records, mapped), self._offsets_if_due(checkpoint, shard))
+            counts = checkpoint.counts()
+            with self._status.committing(transactions.explain):
+                await transactions.commit(chain(records, mapped), self._offsets_if_due(inputs, shard))
+            self._status.committed |= counts
+            # A commit of offsets alone may succeed where every other fails.
+            if commit.rounds or commit.rejections or misrouted:
+                self._status.end_stall()
             shard.committed(commit)
             sources.committed()
             self._context.metrics.routed.inc(len(misrouted))
 
-    def _offsets_if_due(self, checkpoint: Checkpoint, shard: Shard) -> dict[TopicPartition, int] | None:
+    def _offsets_if_due(self, inputs: InputReader, shard: Shard) -> dict[TopicPartition, int] | None:
         if time.monotonic() < self._group_offsets_due and not shard.ending:
             return None
         self._group_offsets_due = time.monotonic() + _GROUP_OFFSETS_SECONDS
-        self._group_offsets = checkpoint.offsets()
-        # The checkpoint may remember a topic that is no longer in use, and the broker would refuse its offsets.
-        topics = self._context.layout.changes.name, self._context.layout.routed.name
-        return {source: offset for source, offset in self._group_offsets.items() if source.topic in topics}
+        self._group_offsets = inputs.offsets()
+        return self._group_offsets
 
-    async def _commit_when_idle(self, shard: Shard, checkpoint: Checkpoint) -> None:
+    async def _commit_when_idle(self, shard: Shard, inputs: InputReader) -> None:
         """Bring the offsets up to date when no round does, and finish the shard when the daemon stops."""
         while not shard.ending:
             with suppress(TimeoutError):
                 async with asyncio.timeout(_GROUP_OFFSETS_SECONDS):
                     await self._stopping.wait()
-            if checkpoint.offsets() != self._group_offsets:
+            if inputs.offsets() != self._group_offsets:
                 shard.request_commit()
             if self._stopping.is_set():
                 shard.finish()

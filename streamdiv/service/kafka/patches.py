@@ -10,12 +10,17 @@ from typing import Any
 import msgspec
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.client import AIOKafkaClient
+from aiokafka.conn import AIOKafkaConnection, OAuthAuthenticator, collect_hosts
 from aiokafka.consumer import fetcher
 from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.errors import KafkaError, ProducerClosed
 from aiokafka.producer import sender
+from aiokafka.producer.message_accumulator import MessageAccumulator
+from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.record.default_records import _DefaultRecordBatchPy
 from aiokafka.record.memory_records import MemoryRecords, _MemoryRecordsPy
+
+from streamdiv.service.kafka.replies import Replies
 
 _METADATA_GAP_SECONDS = 0.03
 _STOP_SECONDS = 2
@@ -31,6 +36,12 @@ class Record(msgspec.Struct, gc=False):
     key: bytes | None
     value: bytes | None
     headers: list[tuple[str, bytes]]
+
+
+class ClientId(str):
+    """A client's name, which also carries its Replies. Nothing else is handed to every connection of a client."""
+
+    replies: Replies
 
 
 class _Fetched:
@@ -70,9 +81,18 @@ class _LenientBatches(_MemoryRecordsPy):  # type: ignore[misc]  # aiokafka has n
 
 @functools.cache
 def patch_aiokafka() -> None:
+    _patch_reading()
+    _patch_requests()
+    # The pause when a transaction begins before the last one's markers are written, which takes a few milliseconds.
+    sender.BACKOFF_OVERRIDE = 0.004
+    # It logs every retry as an error. We log once, when we give up, with the cause that replies.py finds.
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
+    logging.getLogger("asyncio").addFilter(_is_worth_logging)
+
+
+def _patch_reading() -> None:
     contains_abort_marker = PartitionRecords._contains_abort_marker
     unpack_records = PartitionRecords._unpack_records
-    metadata_update = AIOKafkaClient._metadata_update
 
     def allow_empty_control_batch(records: Any, batch: Any) -> bool:
         """The log cleaner leaves such batches on compacted topics, and aiokafka would never read past one."""
@@ -80,13 +100,6 @@ def patch_aiokafka() -> None:
             return bool(contains_abort_marker(records, batch))
         except KafkaError:
             return False
-
-    async def update_metadata_gently(client: Any, *arguments: Any) -> Any:
-        """While a partition has no leader, aiokafka asks again at once, and so takes a whole core."""
-        if (early := getattr(client, "next_update", 0) - time.monotonic()) > 0:
-            await asyncio.sleep(early)
-        client.next_update = time.monotonic() + _METADATA_GAP_SECONDS
-        return await metadata_update(client, *arguments)
 
     def light_record(_records: Any, place: Any, read: Any) -> Record:
         return Record(place[0], place[1], read.offset, read.timestamp, read.key, read.value, read.headers)
@@ -105,12 +118,73 @@ def patch_aiokafka() -> None:
     PartitionRecords._unpack_records = unpack_any_headers
     PartitionRecords._consumer_record = light_record
     PartitionRecords._contains_abort_marker = allow_empty_control_batch
+
+
+def _patch_requests() -> None:
+    connect, send, log_in = AIOKafkaConnection.connect, AIOKafkaConnection.send, OAuthAuthenticator.step
+    metadata_update, add_message = AIOKafkaClient._metadata_update, MessageAccumulator.add_message
+
+    def replies_at(connection: Any) -> tuple[Replies, str]:
+        replies = getattr(connection._client_id, "replies", None) or Replies(0, "")
+        return replies, f"{connection.host}:{connection.port}"
+
+    async def connect_and_note(connection: Any) -> None:
+        replies, broker = replies_at(connection)
+        connection.throttled_until = 0.0
+        replies.asked_at.setdefault(broker, time.monotonic())
+        try:
+            await connect(connection)
+        except Exception as error:
+            replies.refusals[broker] = error
+            raise
+        replies.refusals.pop(broker, None)
+
+    async def send_and_note(connection: Any, request: Any, expect_response: bool = True) -> Any:
+        """aiokafka does not wait while it is throttled, so its requests time out, and sending again costs more."""
+        replies, broker = replies_at(connection)
+        if (pause := connection.throttled_until - time.monotonic()) > 0:
+            await asyncio.sleep(pause)
+        replies.asked_at.setdefault(broker, time.monotonic())
+        if (reply := await send(connection, request, expect_response)) is not None:
+            connection.throttled_until = replies.note(broker, reply)
+        return reply
+
+    async def notice_refused_token(authenticator: Any, answer: bytes | None) -> Any:
+        """A broker accepts a token with an empty answer. aiokafka takes any answer for that."""
+        if answer:
+            raise ConnectionError(f"the token is refused: {answer.decode(errors='replace')}")
+        return await log_in(authenticator, answer)
+
+    async def update_metadata_gently(client: Any, *arguments: Any) -> Any:
+        """While a partition has no leader, aiokafka asks again at once, and so takes a whole core."""
+        if (early := getattr(client, "next_update", 0) - time.monotonic()) > 0:
+            await asyncio.sleep(early)
+        client.next_update = time.monotonic() + _METADATA_GAP_SECONDS
+        return await metadata_update(client, *arguments)
+
+    def add_without_timeout(accumulator: Any, place: Any, key: Any, value: Any, _timeout: float, **more: Any) -> Any:
+        """The wait for room in a batch is timed by `clients.deadline`, which allows for throttling."""
+        return add_message(accumulator, place, key, value, 10**6, **more)
+
+    AIOKafkaConnection.connect, AIOKafkaConnection.send = connect_and_note, send_and_note
+    OAuthAuthenticator.step = notice_refused_token
     AIOKafkaClient._metadata_update = update_metadata_gently
-    # The pause when a transaction begins before the last one's markers are written, which takes a few milliseconds.
-    sender.BACKOFF_OVERRIDE = 0.004
-    # It logs every retry as an error. What matters is raised, and logged once by us.
-    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
-    logging.getLogger("asyncio").addFilter(_is_worth_logging)
+    MessageAccumulator.add_message = add_without_timeout
+    # By default, asking about a missing topic makes the broker create it, with its settings and not ours.
+    MetadataRequest.__init__ = functools.partialmethod(MetadataRequest.__init__, allow_auto_topic_creation=False)
+    # The brokers are tried in the order given, so that Clients can put a silent one last.
+    AIOKafkaClient.hosts = property(lambda client: collect_hosts(client._bootstrap_servers, randomize=False))
+
+
+def replies_of(producer: Any) -> Replies:
+    replies: Replies = producer.client._client_id.replies
+    return replies
+
+
+def failure_of(producer: Any) -> BaseException | None:
+    """The error that ended a producer. To whoever uses it afterwards, it only says that its state is wrong."""
+    task: asyncio.Task[None] = producer._sender.sender_task
+    return task.exception() if task.done() and not task.cancelled() else None
 
 
 def _is_worth_logging(record: logging.LogRecord) -> bool:

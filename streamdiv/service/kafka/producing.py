@@ -1,18 +1,19 @@
 """Puts changes on the changes topic: for HTTP, for MQTT and for `streamdiv send`."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager
+from typing import Any
 
 from aiokafka import AIOKafkaProducer
 
 from streamdiv.schema.limits import DEFAULT_LIMITS
 from streamdiv.service.config.kafka import KafkaOptions
-from streamdiv.service.kafka.clients import Clients
+from streamdiv.service.kafka.clients import Clients, deadline
 from streamdiv.service.kafka.layout import partition_of
 from streamdiv.service.kafka.reading import fail_fast
 from streamdiv.service.kafka.topics import FRAMING_BYTES, Topic, Topics, ensure
-from streamdiv.service.kafka.transaction import Outgoing
+from streamdiv.service.kafka.transaction import Headers
 from streamdiv.service.runtime.sending import Send
 
 _BATCH_BYTES = 2**19
@@ -21,8 +22,8 @@ _BATCH_BYTES = 2**19
 class ChangeProducer:
     """Keeps each pool's changes in order. It cannot be used again after a failure."""
 
-    def __init__(self, producer: AIOKafkaProducer, topic: Topic, owners: int, timeout: float) -> None:
-        self._producer, self._topic, self._owners, self._timeout = producer, topic, owners, timeout
+    def __init__(self, producer: AIOKafkaProducer, topic: Topic, owners: int) -> None:
+        self._producer, self._topic, self._owners = producer, topic, owners
 
     def refusal(self, raw: bytes) -> str | None:
         """Why the topic cannot take this change, if it cannot."""
@@ -33,23 +34,21 @@ class ChangeProducer:
 
     async def send(self, changes: Sequence[tuple[str, bytes]]) -> None:
         """Return once every (pool, change) is on all the topic's in-sync replicas."""
-        topic, deliveries = self._topic, []
-        async with asyncio.timeout(self._timeout):
-            for pool, raw in changes:
-                partition = partition_of(pool, self._owners) % topic.partitions
-                deliveries.append(await self._producer.send(topic.name, raw, pool.encode(), partition))
-            for delivery in deliveries:
-                await delivery
+        name, count = self._topic.name, self._topic.partitions
+        await self.send_records(
+            ((name, partition_of(pool, self._owners) % count), pool.encode(), raw, []) for pool, raw in changes
+        )
 
-    async def send_records(self, records: Sequence[Outgoing]) -> None:
-        """The same for records of another topic."""
-        async with asyncio.timeout(self._timeout):
-            deliveries = [
-                await self._producer.send(place.topic, value, key, place.partition, headers=headers)
-                for place, key, value, headers in records
-            ]
+    async def send_records(self, records: Iterable[tuple[tuple[str, int], Any, Any, Headers]]) -> None:
+        """The same for records of any topic, each with the fields of an Outgoing."""
+        async with deadline(self._producer) as progress:
+            deliveries = []
+            for (topic, partition), key, value, headers in records:
+                deliveries.append(await self._producer.send(topic, value, key, partition, headers=headers))
+                progress()
             for delivery in deliveries:
                 await delivery
+                progress()
 
 
 @asynccontextmanager
@@ -57,7 +56,7 @@ async def produce_to(clients: Clients, topic: Topic, owners: int) -> AsyncIterat
     sizes = {"max_request_size": topic.record_bytes, "max_batch_size": min(_BATCH_BYTES, topic.record_bytes)}
     async with clients.producer(**sizes) as producer:
         await producer.partitions_for(topic.name)
-        yield ChangeProducer(producer, topic, owners, clients.timeout)
+        yield ChangeProducer(producer, topic, owners)
 
 
 @asynccontextmanager

@@ -16,6 +16,7 @@ from streamdiv.service.config.kafka import KafkaOptions
 from streamdiv.service.kafka.clients import Clients
 from streamdiv.service.kafka.failures import TRANSIENT, describe
 from streamdiv.service.kafka.patches import Record
+from streamdiv.service.kafka.topics import partition_counts
 
 # A reader that knows where to stop has no use for a long poll.
 SHORT_POLL = {"fetch_max_wait_ms": 50, "max_partition_fetch_bytes": 4 * 2**20}
@@ -57,10 +58,8 @@ def name_of(place: TopicPartition | Record) -> str:
 
 async def partitions_of(clients: Clients, topic: str) -> list[TopicPartition]:
     async with clients.admin() as admin:
-        # Asking for one topic by name could create it.
-        for found in await admin.describe_topics():
-            if found["topic"] == topic:
-                return [TopicPartition(topic, number) for number in range(len(found["partitions"]))]
+        if count := (await partition_counts(admin, [topic])).get(topic):
+            return [TopicPartition(topic, number) for number in range(count)]
     raise StreamdivError(f"Kafka at {clients.options.address} has no topic {show(topic)}")
 
 

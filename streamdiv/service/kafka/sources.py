@@ -129,7 +129,7 @@ class _Reader:
 
     async def _read_our_partitions(self) -> None:
         """Returns when the topic has another number of partitions."""
-        topics, owners = self._context.source_topics, self._context.layout.owners
+        topics, owners = self._context.topic_watch, self._context.layout.owners
         count = await topics.partitions(self._topic)
         # Shifted by the topic's name, or every topic with one partition would fall to the same worker.
         first = (self._number - partition_of(self._topic, owners)) % owners

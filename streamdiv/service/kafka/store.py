@@ -22,7 +22,7 @@ from streamdiv.service.kafka.group import Group
 from streamdiv.service.kafka.intake import KafkaIntake
 from streamdiv.service.kafka.layout import Layout, partition_of, prepare
 from streamdiv.service.kafka.partition import Partition
-from streamdiv.service.kafka.source_topics import SourceTopics
+from streamdiv.service.kafka.topic_watch import TopicWatch
 from streamdiv.service.kafka.topics import Topics
 from streamdiv.service.runtime.backoff import Backoff
 from streamdiv.service.runtime.tasks import cancel, race
@@ -53,7 +53,7 @@ class KafkaStore:
         self._options, self._worker, self._health, self._stopping = options, worker, health, stopping
         self._clients = Clients(options.kafka)
         self._topics = Topics.named(options.name, options.kafka)
-        self._sources, self._source_topics = sources, SourceTopics(self._clients, options.sources, self._topics)
+        self._sources, self._topic_watch = sources, TopicWatch(self._clients, options.sources, self._topics)
         self._metrics = KafkaMetrics(metrics)
         self._metrics.partitions.set_function(lambda: len(self._assignment.held))
         self._assignment = Assignment()
@@ -104,17 +104,20 @@ class KafkaStore:
             self._metrics,
             self._stopping,
             self._sources,
-            self._source_topics,
+            self._topic_watch,
         )
         assignor = Assignor(layout, self._options.http.advertise, self._assigned)
-        group = Group(self._clients, layout.group, [layout.changes.name, layout.routed.name], assignor, self._report)
+        group = Group(context, assignor, self._report)
         self._intake = KafkaIntake(context)
         partitions = [
             asyncio.create_task(self._hold_or_follow(context, group, number)) for number in range(layout.owners)
         ]
         try:
             await race(
-                group.run(), self._intake.run(), self._source_topics.run(), _all_finished(partitions, self._intake)
+                group.run(),
+                self._intake.run(),
+                self._topic_watch.run(layout),
+                _all_finished(partitions, self._intake),
             )
         finally:
             await cancel(*partitions)

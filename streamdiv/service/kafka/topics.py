@@ -2,8 +2,9 @@
 
 import asyncio
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import structlog
 from aiokafka import errors
@@ -29,6 +30,7 @@ _COMPACTED = {
     "min.cleanable.dirty.ratio": "0.3",
 }
 _SMALLEST_LIMIT = 4 * FRAMING_BYTES
+_REFUSED = (errors.PolicyViolationError, errors.InvalidConfigurationError)
 
 log = structlog.get_logger()
 
@@ -65,18 +67,18 @@ async def ensure(
     admin: AIOKafkaAdminClient, topics: Topics, options: KafkaOptions, limits: Limits, roles: tuple[str, ...]
 ) -> dict[str, Topic]:
     """Create those of `roles` that are missing, and return each by role."""
-    counts = await _partition_counts(admin)
+    counts = await partition_counts(admin, topics)
     partitions = counts.get(topics.journal) or options.partitions or counts.get(topics.changes, DEFAULT_PARTITIONS)
     replicas = options.replicas or min(3, len((await admin.describe_cluster())["brokers"]))
     names = {role: getattr(topics, role) for role in roles}
     for role, name in names.items():
         if name not in counts:
             settings = _settings(role, limits) | ({"min.insync.replicas": "2"} if replicas > 2 else {})
-            await _create(admin, NewTopic(name, partitions, replicas, topic_configs=settings))
+            await _create(admin, name, partitions, replicas, settings)
     while not counts.keys() >= set(names.values()):
         await asyncio.sleep(0.02)
-        counts = await _partition_counts(admin)
-    return {role: await _described(admin, name, counts[name]) for role, name in names.items()}
+        counts = await partition_counts(admin, topics)
+    return {role: await describe_topic(admin, name, counts[name]) for role, name in names.items()}
 
 
 def check(found: dict[str, Topic], owners: int, limits: Limits) -> None:
@@ -116,24 +118,46 @@ def _settings(role: str, limits: Limits) -> dict[str, str]:
     return policy | {"max.message.bytes": str(size)}
 
 
-async def _partition_counts(admin: AIOKafkaAdminClient) -> dict[str, int]:
-    # Asking for a topic by name could create it, with the broker's settings and not ours.
-    return {topic["topic"]: len(topic["partitions"]) for topic in await admin.describe_topics() if topic["partitions"]}
+async def partition_counts(admin: AIOKafkaAdminClient, names: Iterable[str]) -> dict[str, int]:
+    """Of those topics that exist."""
+    described = await admin.describe_topics(list(names))
+    return {topic["topic"]: len(topic["partitions"]) for topic in described if topic["partitions"]}
 
 
-async def _create(admin: AIOKafkaAdminClient, topic: NewTopic) -> None:
-    ((_, code, message),) = (await admin.create_topics([topic])).topic_errors
-    error = errors.for_code(code)
+async def _create(
+    admin: AIOKafkaAdminClient, name: str, partitions: int, replicas: int, wanted: dict[str, str]
+) -> None:
+    """A managed cluster may forbid or cap settings. The topic then gets as many as it may, and `check` has its say."""
+
+    async def attempt(settings: dict[str, str], validate_only: bool = False) -> tuple[Any, str]:
+        topic = NewTopic(name, partitions, replicas, topic_configs=settings)
+        ((_, code, message),) = (await admin.create_topics([topic], validate_only=validate_only)).topic_errors
+        return errors.for_code(code), message
+
+    error, message = await attempt(wanted)
+    if error in _REFUSED:
+        allowed = {"cleanup.policy": wanted["cleanup.policy"]}
+        for setting, value in wanted.items():
+            smaller = [str(2**n) for n in range(29, 19, -1) if setting == "max.message.bytes" and 2**n < int(value)]
+            for each in (value, *smaller):
+                if (await attempt(allowed | {setting: each}, validate_only=True))[0] not in _REFUSED:
+                    allowed[setting] = each
+                    break
+        log.warning("Kafka refuses some settings of a new topic", topic=name, reason=message, allowed=allowed)
+        error, message = await attempt(allowed)
     if error is errors.NoError:
-        log.info("created topic", topic=topic.name, partitions=topic.num_partitions, replicas=topic.replication_factor)
+        log.info("created topic", topic=name, partitions=partitions, replicas=replicas)
     elif error.retriable or error is errors.InvalidReplicationFactorError:
         # Too few brokers for the copies asked for: the others may be starting.
-        raise error(f"creating the topic {topic.name}: {message}")
+        raise error(f"creating the topic {name}: {message}")
     elif error is not errors.TopicAlreadyExistsError:
-        raise StreamdivError(f"the topic {topic.name} is missing and cannot be created: {message or error.__name__}")
+        raise StreamdivError(
+            f"the topic {name} is missing and cannot be created: {(message or error.__name__).rstrip('.')}. "
+            f"Create it yourself, or try other --kafka-partitions than {partitions} or --kafka-replicas than {replicas}"
+        )
 
 
-async def _described(admin: AIOKafkaAdminClient, name: str, partitions: int) -> Topic:
+async def describe_topic(admin: AIOKafkaAdminClient, name: str, partitions: int) -> Topic:
     asked = ConfigResource(ConfigResourceType.TOPIC, name, dict.fromkeys(["max.message.bytes", "cleanup.policy"]))
     while True:
         (response,) = await admin.describe_configs([asked])

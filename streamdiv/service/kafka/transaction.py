@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Iterator, Sequence
-from contextlib import asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaProducer, TopicPartition, errors
@@ -11,16 +11,18 @@ from streamdiv.schema.errors import StreamdivError
 from streamdiv.service.engine.commit import Commit
 from streamdiv.service.engine.messages import Rejection
 from streamdiv.service.kafka.checkpoint import KEY
-from streamdiv.service.kafka.clients import Clients
+from streamdiv.service.kafka.clients import Clients, deadline
 from streamdiv.service.kafka.failures import TRANSIENT
-from streamdiv.service.kafka.layout import OWNERS_HEADER, Layout, output_partition
-from streamdiv.service.kafka.patches import Record
+from streamdiv.service.kafka.layout import Layout, output_partition
+from streamdiv.service.kafka.patches import Record, replies_of
 from streamdiv.service.kafka.topics import FRAMING_BYTES
 
 _ORIGIN = ("topic", "partition", "offset")
 _REASON_BYTES = 2000
 _KEY_BYTES = 200
 _BATCH_BYTES = 2**19
+# The default of the brokers' transaction.max.timeout.ms.
+_LONGEST_SECONDS = 900
 _TOO_LARGE = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError)
 
 Headers = list[tuple[str, bytes]]
@@ -45,9 +47,8 @@ def outgoing(
 ) -> Iterator[Outgoing]:
     """Every record of one transaction of partition `number`."""
     journal, selections = output_partition(layout.journal, number), output_partition(layout.selections, number)
-    owners = [(OWNERS_HEADER, b"%d" % layout.owners)]
     for key, value in (*commit.records, (KEY, checkpoint)):
-        yield Outgoing(journal, key, value, owners)
+        yield Outgoing(journal, key, value, layout.journal_headers)
     for finished in commit.rounds:
         if finished.encoded or finished.dropped:
             yield Outgoing(selections, finished.pool.encode(), finished.encoded, [])
@@ -83,34 +84,45 @@ def _origin(record: Record, layout: Layout) -> Headers:
 class Transactions:
     """The one producer of a partition. It cannot be used again after any failure."""
 
-    def __init__(self, producer: AIOKafkaProducer, group: str, timeout: float) -> None:
-        self._producer, self._group, self._timeout = producer, group, timeout
+    def __init__(self, producer: AIOKafkaProducer, group: str) -> None:
+        self._producer, self._group = producer, group
+        self._journal_offset = -1
+        self.explain = replies_of(producer).explain
 
     async def commit(self, records: Iterator[Outgoing], offsets: dict[TopicPartition, int] | None) -> None:
         """All or nothing. If this raises, which of the two is unknown."""
         producer = self._producer
         deliveries: list[tuple[Outgoing, asyncio.Future[Any]]] = []
         try:
-            async with asyncio.timeout(self._timeout):
+            async with deadline(producer) as progress:
                 await producer.begin_transaction()
                 for record in records:
                     (topic, partition), key, value, headers = record
                     deliveries.append((record, await producer.send(topic, value, key, partition, headers=headers)))
+                    progress()
                 if offsets:
                     await producer.send_offsets_to_transaction(offsets, self._group)
                 # aiokafka would commit even if one of these failed.
                 for record, delivery in deliveries:  # noqa: B007  # `record` names the culprit below
                     await delivery
+                    progress()
+                self._check_journal(deliveries[0][1].result())
                 await producer.commit_transaction()
-        except AssertionError:
-            # How aiokafka answers when a producer that has failed is used again.
-            raise errors.ProducerFenced() from None
         except _TOO_LARGE:
             await self._abort()
             raise StreamdivError(
                 f"the topic {record.place.topic} refuses a record of {len(record.value or b''):,} bytes, so nothing "
                 "was committed; raise its max.message.bytes"
             ) from None
+
+    def _check_journal(self, written: Any) -> None:
+        """A journal that was deleted and made again takes our records, but lacks all that they build on."""
+        # The offset of a record that was sent twice may be unknown, which is -1.
+        if 0 <= written.offset <= self._journal_offset:
+            raise StreamdivError(
+                f"the topic {written.topic} was replaced or cut while in use, so nothing was committed"
+            )
+        self._journal_offset = max(self._journal_offset, written.offset)
 
     async def _abort(self) -> None:
         """Spare the readers a wait for the transaction's timeout. After other failures, the next producer does that."""
@@ -123,13 +135,23 @@ class Transactions:
 async def fence(clients: Clients, layout: Layout, number: int) -> AsyncIterator[Transactions]:
     """Become the only writer of a partition. Its last owner's open transaction is ended, and it can start no other."""
     topics = layout.journal, layout.selections, layout.rejected, layout.routed
-    async with clients.producer(
+    settings = {
         # Named after what it guards, so that not even workers of another --name could write there too.
-        transactional_id=f"{layout.journal.name}-{number}",
-        transaction_timeout_ms=int(clients.timeout * 1000),
+        "transactional_id": f"{layout.journal.name}-{number}",
         # A topic's limit is on a whole batch of records.
-        max_batch_size=min(_BATCH_BYTES, *(topic.record_bytes for topic in topics)),
-        max_request_size=max(topic.record_bytes for topic in topics),
-    ) as producer:
+        "max_batch_size": min(_BATCH_BYTES, *(topic.record_bytes for topic in topics)),
+        "max_request_size": max(topic.record_bytes for topic in topics),
+    }
+    async with AsyncExitStack() as stack:
+        # The broker's timeout counts from a transaction's start, so a slow one that keeps moving needs more than ours.
+        for seconds in (min(10 * clients.timeout, _LONGEST_SECONDS), clients.timeout):
+            with suppress(errors.InvalidTransactionTimeout):
+                starting = clients.producer(transaction_timeout_ms=int(seconds * 1000), **settings)
+                producer = await stack.enter_async_context(starting)
+                break
+        else:
+            raise StreamdivError(
+                f"--kafka-timeout-seconds: {clients.timeout:g} is above the brokers' transaction.max.timeout.ms"
+            )
         await asyncio.gather(*(producer.partitions_for(topic.name) for topic in topics))
-        yield Transactions(producer, layout.group, clients.timeout)
+        yield Transactions(producer, layout.group)

@@ -34,6 +34,7 @@ class Health:
         self._jobs = jobs
         self._watched: set[Job] = set()
         self._reasons: dict[str, tuple[str, bool]] = {}
+        self._stalled_since: dict[str, float] = {}
         self._ready = asyncio.Event()
 
     def report(self, part: str, reason: str | None, vital: bool = True) -> None:
@@ -46,6 +47,15 @@ class Health:
             self._ready.clear()
         else:
             self._ready.set()
+
+    def report_stall(self, part: str, reason: str | None) -> None:
+        """Say why a part that has work gets none done, or None once it does. It feeds `last_progress` too."""
+        if reason is None:
+            self._stalled_since.pop(part, None)
+        elif part not in self._stalled_since:
+            self._stalled_since[part] = time.monotonic()
+            log.warning("not ready, since some work is stalled", part=part, cause=reason)
+        self.report(part, reason)
 
     def reasons(self) -> dict[str, str]:
         return {part: reason for part, (reason, _) in self._reasons.items()}
@@ -72,7 +82,8 @@ class Health:
     def last_progress(self) -> float:
         """Of all work under way, the oldest time of last progress. With none under way, now."""
         now = time.monotonic()
-        return time.time() - (now - min((work.progressed_at for work in self._work()), default=now))
+        times = [now, *self._stalled_since.values(), *(work.progressed_at for work in self._work())]
+        return time.time() - (now - min(times))
 
     async def guard(self, stall_seconds: float) -> None:
         """A job that is silent for a tenth of `stall_seconds` makes the daemon not ready. At the whole, raises Stalled.
@@ -90,9 +101,7 @@ class Health:
                     raise Stalled(f"{job.label} has shown no progress for {stall_seconds:g} s")
                 if count > steps // 10:
                     reason = f"{job.label} has shown no progress for over {stall_seconds / 10:g} s"
-            if reason and "stalled" not in self._reasons:
-                log.warning("not ready, since some work is stalled", cause=reason)
-            self.report("stalled", reason)
+            self.report_stall("stalled", reason)
 
     def _work(self) -> list[Job]:
         return [*self._watched, *self._jobs()]

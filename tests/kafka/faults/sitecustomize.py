@@ -129,6 +129,16 @@ def crash_some_rounds():
     del os.environ["PYTHONPATH"]
 
 
+def rejections_from_the_future():
+    """Brokers refuse a record that is over an hour ahead, unless its topic allows more."""
+
+    async def early_send(producer, topic, *more, **named):
+        when = {"timestamp_ms": int(time.time() + 7200) * 1000} if topic.endswith(".rejected") else {}
+        return await send(producer, topic, *more, **named | when)
+
+    AIOKafkaProducer.send = early_send
+
+
 def slow_intake():
     async def slow_send(producer, topic, *more, **named):
         if topic.endswith(".changes"):
