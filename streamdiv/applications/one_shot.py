@@ -12,7 +12,7 @@ from streamdiv.problem.arrays import Floats
 from streamdiv.schema.errors import Rejected
 from streamdiv.schema.selection import Selection
 from streamdiv.schema.settings import Settings
-from streamdiv.search.solver import default_budget
+from streamdiv.search.budget import default_budget
 
 
 def covering_pool(terms: list[dict[str, Any]], settings: Mapping[str, Any]) -> Pool:

@@ -1,6 +1,5 @@
 """The pool as the daemon, the lab and `streamdiv.Pool` all drive it: typed changes in, selections out."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -8,29 +7,40 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamdiv.pool import insight, snapshot
-from streamdiv.pool.balance import imbalance
-from streamdiv.pool.bulk import Bulk
+from streamdiv.pool import insight, requests, snapshot
+from streamdiv.pool.advice import Advice
+from streamdiv.pool.arrays import Arrays, Column
+from streamdiv.pool.bulk import Bulk, checked_ids
 from streamdiv.pool.contents import Contents
+from streamdiv.pool.explain import explain
+from streamdiv.pool.listing import page_of_items
+from streamdiv.pool.publishing import selection_of
 from streamdiv.pool.settings import check_resolved, check_settings, parse_settings
 from streamdiv.problem.arrays import Ints
 from streamdiv.problem.constraints.quotas import check_quotas
+from streamdiv.problem.largest import largest
 from streamdiv.problem.measures import MEASURES
 from streamdiv.problem.objective import Objective
-from streamdiv.schema.changes import Change
+from streamdiv.schema.changes import Batch, Change, Configure, Drop
 from streamdiv.schema.errors import Damaged
 from streamdiv.schema.limits import DEFAULT_LIMITS, NO_LIMITS, Limits
-from streamdiv.schema.selection import Explanation, Outcome, Selection
+from streamdiv.schema.presets import PRESETS
+from streamdiv.schema.requests import Request
+from streamdiv.schema.selection import Explanation, Item, Outcome, Selection, encode_selection
 from streamdiv.schema.settings import Settings
 from streamdiv.search.algorithms import ALGORITHMS
-from streamdiv.search.run import Halt
-from streamdiv.search.solver import Solver, default_budget
+from streamdiv.search.budget import Halt, default_budget
+from streamdiv.search.published import score_any
+from streamdiv.search.solver import Solver
 
-_BALANCE_EVERY = 64
+_decode_selection = msgspec.json.Decoder(Selection | None).decode
 
 
 class PoolCore:
-    """For one thread at a time. `defaults` yield to `configure` changes, and `overrides` win over them."""
+    """For one thread at a time. `defaults` yield to `configure` changes, and `overrides` win over them.
+
+    The methods that only read may also be called from the `halt` of a round under way.
+    """
 
     def __init__(
         self,
@@ -42,15 +52,13 @@ class PoolCore:
         self.name, self.limits = name, limits
         self.selection: Selection | None = None
         self.contents = Contents(*(check_settings(given, limits) if given else {} for given in (defaults, overrides)))
-        self._solver = Solver(self.settings.seed)
-        # As of the last round: the objective, the count of reshapes, the clock and the range of relevance.
-        self._objective = Objective(self.contents.items.ground, self.settings)
-        self._reshapes, self._clock, self._range = 0, self.clock, 1.0
-        self._warned: set[str] = set()
-        self._warnings: list[str] = []
+        self._solver, self._advice = Solver(self.settings.seed), Advice()
+        # As of the last round: the objective, and the count of reshapes.
+        self._objective, self._reshapes = Objective(self.contents.items.ground, self.settings), 0
 
     def __len__(self) -> int:
-        return self.contents.items.ground.count
+        """Eligible or not."""
+        return self.contents.items.ground.stored - len(self.contents.items.eligibility.expired)
 
     @property
     def settings(self) -> Settings:
@@ -76,17 +84,27 @@ class PoolCore:
     @property
     def budget(self) -> int:
         """The most that a round may spend when none is asked for."""
-        return default_budget(self.settings, len(self))
+        return default_budget(self.settings, self.contents.items.ground.count)
+
+    @property
+    def waiting(self) -> int:
+        """The events that wait for their item."""
+        return self.contents.order.waiting
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those that held when the pool last looked."""
+        return list(self._advice.standing.values())
 
     @property
     def population_size(self) -> int:
-        return sum(map(len, self._solver.memory.populations))
+        return sum(map(len, self._solver.memory.population.members))
 
     @property
     def nbytes(self) -> int:
         """An estimate, without the matrix cache that all pools share."""
-        population = sum(members.nbytes for members in self._solver.memory.populations)
-        return 16_000 + self.contents.items.nbytes + 150 * len(self.contents.recent) + population
+        contents, population = self.contents, sum(rows.nbytes for rows in self._solver.memory.population.members)
+        return 24_000 + contents.items.nbytes + contents.order.nbytes + 150 * len(contents.recent) + population
 
     def has_accepted(self, change_id: str | int | None) -> bool:
         return change_id is not None and str(change_id) in self.contents.recent
@@ -106,122 +124,124 @@ class PoolCore:
         """Apply the whole change, or raise Rejected. A change may be dated no later than `now`."""
         return self.contents.apply(change, self.limits, now)
 
+    def as_read_at(self, change: Change, now: float) -> Change:
+        """Under `lateness`, a time ahead of `now` is read as `now`. Otherwise this gives `change` itself."""
+        if change.seconds is None or change.seconds <= now:
+            return change
+        events = change.events if isinstance(change, Batch) else [] if isinstance(change, Drop) else [change]
+        configures = [event for event in events if isinstance(event, Configure)]
+        if self.contents.settings_after(configures, self.limits).lateness is None:
+            return change
+        return msgspec.structs.replace(change, time=now)
+
     def extend(
         self,
         ids: Iterable[str | int],
         relevance: ArrayLike | None = None,
         vectors: ArrayLike | None = None,
         distances: ArrayLike | None = None,
-        groups: Sequence[str | None] | None = None,
+        groups: Column | None = None,
         meta: Sequence[dict[str, Any] | None] | None = None,
+        facets: Mapping[str, Column] | None = None,
     ) -> None:
         """Upsert many items as one change."""
-        self.contents.extend(Bulk(ids, relevance, vectors, distances, groups, meta), self.limits)
+        arrays = Arrays(names := checked_ids(ids), relevance, vectors, distances, groups, facets, self.limits)
+        self.contents.extend(Bulk(names, arrays, meta), self.limits)
 
     def optimize(self, budget: int | None = None, halt: Halt | None = None) -> Selection:
         """One round. `halt` is asked between slices, with the evaluations so far, whether to publish now."""
-        contents, items, settings = self.contents, self.contents.items, self.settings
-        reconfigured = self._objective.settings != settings
+        contents, items, before = self.contents, self.contents.items, self.selection
+        reconfigured = self._catch_up(self._solver)
         if reconfigured:
-            self._solver.reconfigure(self._objective.settings, settings)
-            self._objective = Objective(items.ground, settings)
-        if self._reshapes != contents.reshapes:
-            self._solver.forget_distances()
-            self._reshapes = contents.reshapes
-        objective = self._objective
-        objective.relevance, spread = items.effective(settings)
-        budget = contents.requested_budget if budget is None else budget
-        selected, bound, evaluations = self._solver.round(objective, self._drift(spread), budget, halt)
-        contents.requested_budget = None
-
-        slots, before = selected.slots.tolist(), self.selection.items if self.selection else []
-        ids = [items.ids[slot] for slot in slots]
-        old, new = set(before), set(ids)
-        self.selection = Selection(
-            pool=self.name,
-            seq=self.seq + 1,
-            changes=contents.changes,
-            items=ids,
-            added=[item for item in ids if item not in old],
-            removed=[item for item in before if item not in new],
-            value=selected.value,
-            quality=selected.quality,
-            dispersion=selected.dispersion,
-            lambda_=objective.lambda_,
-            bound=bound,
-            evaluations=evaluations,
-            meta={items.ids[slot]: msgspec.json.decode(items.meta[slot]) for slot in slots if slot in items.meta},
+            self._objective = Objective(items.ground, contents.settings)
+        objective, self._reshapes = self._objective, items.reshapes
+        result = self._solver.round(objective, contents.requested_budget if budget is None else budget, halt)
+        contents.requested_budget, seq, shown = None, before.seq + 1 if before else 1, before.items if before else []
+        self.selection = selection_of(
+            result, objective, items.ids, items.meta, shown, pool=self.name, seq=seq, changes=contents.changes
         )
-        if reconfigured or self.seq < _BALANCE_EVERY or self.seq % _BALANCE_EVERY == 0:
-            self._check_balance(selected.slots)
+        if result.searched:
+            self._advice.after_round(objective, result.selected.slots, seq, reconfigured)
+        if contents.noticed:
+            self._advice.give(contents.noticed)
+            contents.noticed = {}
         return self.selection
 
-    def _drift(self, spread: float) -> float:
-        """What the rescaling by decay and `normalize` since the last round counts as, in shares of the pool changed."""
-        drift = abs(math.log2(spread) - math.log2(self._range))
-        if self.settings.half_life and self._clock is not None and self.clock is not None:
-            drift += min(1.0, (self.clock - self._clock) / self.settings.half_life)
-        self._clock, self._range = self.clock, spread
-        # Rescaling keeps the order of relevances, so it disturbs a selection less than changed items do.
-        return drift / 4
+    def _catch_up(self, solver: Solver) -> bool:
+        """Tell `solver` of new settings, and of vectors of a new length. Gives whether there are new settings."""
+        before, settings = self._objective.settings, self.contents.settings
+        if reconfigured := before is not settings and before != settings:
+            solver.reconfigure(before, settings)
+        if self._reshapes != self.contents.items.reshapes:
+            solver.forget_distances()
+        return reconfigured
 
-    def _check_balance(self, selected: Ints) -> None:
-        if (found := imbalance(self._objective, selected)) and found.swamped not in self._warned:
-            self._warned.add(found.swamped)
-            self._warnings.append(found.message)
+    def select(self, request: Request, halt: Halt | None = None) -> Selection:
+        """A selection for this request alone, which leaves the pool exactly as it was. Raises Rejected."""
+        items, solver = self.contents.items, self._solver.fork(self.settings.seed)
+        self._catch_up(solver)
+        result, objective = requests.answer(self.contents, solver, request, self.limits, halt)
+        shown = self.selection.items if self.selection else []
+        return selection_of(
+            result, objective, items.ids, items.meta, shown, pool=self.name, seq=self.seq, changes=self.changes
+        )
 
     def take_warnings(self) -> list[str]:
-        warnings, self._warnings = self._warnings, []
-        return warnings
+        return self._advice.take()
 
     def adopt(self, selection: Selection) -> None:
         """Make `selection` the published one, after a round that another machine or release searched differently."""
         if self.selection is None or selection.items != self.selection.items:
-            memory = self._solver.memory
-            memory.incumbent = memory.published = self._slots(selection.items)
-            memory.settled = False
+            self._solver.adopt(self._slots(selection.items))
         self.selection = selection
 
     def _slots(self, ids: Iterable[str]) -> Ints:
-        slot = self.contents.items.slot
-        return np.array([slot[item] for item in ids if item in slot], np.int64)
+        """Of those that are eligible."""
+        items = self.contents.items
+        slots = np.array([items.slot[item] for item in ids if item in items.slot], np.int64)
+        return slots[items.ground.eligible[slots]]
+
+    def _shown(self) -> Ints:
+        return self._slots(self.selection.items if self.selection else ())
 
     def current_objective(self) -> Objective:
         """For looking at the pool as it is now, without disturbing its rounds."""
-        objective = Objective(self.contents.items.ground, self.settings)
-        objective.relevance, objective.rank = (
-            self.contents.items.effective(self.settings)[0],
-            min(self.settings.k, len(self)),
-        )
+        ground, settings = self.contents.items.ground, self.settings
+        objective = Objective(ground, settings)
+        objective.refresh(self._solver.unit.unit or 1.0 if settings.unit == "auto" else settings.unit)
+        objective.rank = min(settings.k, ground.count)
         return objective
 
     def explain(self, item: str) -> Explanation:
         """Raises KeyError for an unknown item."""
-        shown = self._slots(self.selection.items if self.selection else ())
-        return insight.explain(self.contents.items, self.current_objective(), shown, item)
+        return explain(self.contents, self.current_objective(), self._shown(), self._solver.lead, item)
+
+    def items(self, offset: int, limit: int, search: str = "") -> tuple[list[Item], int]:
+        """A page of the items, most relevant first, and the number of all that match `search`."""
+        shown = set(self.selection.items if self.selection else ())
+        return page_of_items(self.contents.items, self.settings, shown, offset, limit, search)
 
     def layout(self, most: int) -> insight.Layout:
-        shown = self._slots(self.selection.items if self.selection else ())
-        return insight.layout(self.contents.items, self.current_objective(), shown, most)
+        return insight.layout(self.contents.items, self.current_objective(), self._shown(), most)
 
     def top(self, count: int) -> list[str]:
         """The plain top by relevance."""
-        return insight.top(self.contents.items, self.current_objective(), count)
+        return [self.contents.items.ids[slot] for slot in largest(self.current_objective().relevance, count).tolist()]
 
     def figures(self, items: Iterable[str]) -> tuple[float, float, float]:
-        """The value, quality and dispersion of any items, within the rules or not."""
-        scored = insight.unconstrained(self.current_objective(), self._slots(items))
-        return scored.value, scored.quality, scored.dispersion
+        """The value, quality and dispersion of any eligible items, within the rules or not."""
+        scored = score_any(objective := self.current_objective(), self._slots(items))
+        return scored.value, scored.quality, scored.dispersion / objective.context.unit
 
     def snapshot(self) -> bytes:
         """All that later rounds depend on."""
         return snapshot.encode(
             {
                 "name": self.name,
-                "selection": msgspec.json.encode(self.selection).decode(),
+                "selection": encode_selection(self.selection).decode(),
                 "contents": self.contents.state(),
-                "last_round": [self._objective.settings, self._reshapes, self._clock, self._range],
-                "warned": sorted(self._warned),
+                "last_round": [self._objective.settings, self._reshapes],
+                "advice": self._advice.state(),
                 "search": self._solver.state(),
             }
         )
@@ -230,22 +250,22 @@ class PoolCore:
     def restore(
         cls, data: bytes, overrides: Mapping[str, Any] | None = None, limits: Limits = DEFAULT_LIMITS
     ) -> "PoolCore":
+        core = cls.__new__(cls)
         try:
             state = snapshot.decode(data)
-            core = cls(state["name"], limits=limits)
-            core.contents.overrides = parse_settings(overrides or {})
-            core.contents.restore(state["contents"])
-            core.selection = msgspec.json.decode(state["selection"], type=Selection | None)
-            settings, core._reshapes, core._clock, core._range = state["last_round"]
+            core.name, core.limits, core.selection = state["name"], limits, _decode_selection(state["selection"])
+            core.contents = Contents({}, parse_settings(overrides) if overrides else {}, state["contents"])
+            settings, core._reshapes = state["last_round"]
             core._objective = Objective(core.contents.items.ground, msgspec.convert(settings, Settings))
-            core._warned = set(state["warned"])
-            core._solver.restore(state["search"])
+            core._solver, core._advice = Solver(0, state["search"]), Advice(state["advice"])
         except (KeyError, TypeError, IndexError, msgspec.MsgspecError) as error:
             raise Damaged(f"the snapshot passes its checksum, but is not a pool: {error!r}") from error
         if overrides:
-            ground = core.contents.items.ground
+            items = core.contents.items
             check_resolved(core.settings, NO_LIMITS)
-            check_quotas(core.settings, map(ground.groups.path, ground.pins))
+            check_quotas(core.settings, map(items.ground.groups.path, items.pinned))
+            items.unsettle_all()
+            items.settle()
         return core
 
 
@@ -254,11 +274,15 @@ def warm_up(everything: bool = False) -> None:
     variants: list[dict[str, Any]] = [{}]
     if everything:
         terms = [{"kind": "top", "p": 1}, {"kind": "sqrt"}, {"kind": "saturate", "share": 1}]
-        variants += [{"measure": measure} for measure in MEASURES]
+        variants += [{"measure": measure, "metric": "euclidean"} for measure in MEASURES]
         variants += [{"algorithm": algorithm, "start": "best-pair"} for algorithm in ALGORITHMS]
-        variants += [{"coverage": terms, "quotas": {"*": {"max": 1}}}]
+        variants += [{"preset": preset, "min_relevance": 0} for preset in PRESETS]
+        variants += [{"coverage": terms, "quotas": {"*": {"max": 1}}, "lead": True}]
     for settings in variants:
         core = PoolCore("warm-up", {"k": 2, **settings})
-        core.extend(range(4), np.arange(4), np.eye(4), np.ones((4, 4)))
+        core.extend(range(4), np.arange(4), np.eye(4))
+        core.optimize()
+        core.extend(range(4), distances=np.ones((4, 4)) - np.eye(4))
         core.optimize()
         core.explain("0")
+        core.select(Request(where={"facet": "value"} if settings else {}))

@@ -7,19 +7,27 @@ a vector of a new length.
 from dataclasses import dataclass
 from typing import Any
 
-import msgspec
 import numpy as np
 from msgspec import UNSET
 
+from streamdiv.pool.checks import (
+    check_facets,
+    check_length,
+    check_positions,
+    check_publishable,
+    check_text,
+    check_vectors,
+    encode_meta,
+)
+from streamdiv.pool.eligibility import NO_VECTOR, STORED
 from streamdiv.pool.items import Items
 from streamdiv.pool.settings import check_limit
 from streamdiv.problem.arrays import Ints, Singles
+from streamdiv.problem.constraints.independence import check_one_matroid
 from streamdiv.problem.constraints.quotas import check_quotas
-from streamdiv.problem.metrics import METRICS
-from streamdiv.problem.oracles import check_one_matroid
 from streamdiv.schema.changes import Upsert
 from streamdiv.schema.errors import Rejected, show
-from streamdiv.schema.limits import Limits
+from streamdiv.schema.limits import NO_LIMITS, Limits
 from streamdiv.schema.settings import Settings
 
 
@@ -31,6 +39,7 @@ class _Item:
     slot: int | None
     group: str | None = None
     pinned: bool = False
+    position: int | None = None
     vector: Singles | None = None
     meta_bytes: int = 0
 
@@ -54,6 +63,8 @@ class Draft:
         name, limits = str(event.item), self._limits
         item = self._upserted.get(name) or self._upserted.setdefault(name, self._current(name))
         vector = meta = None
+        if event.text is not UNSET:
+            raise Rejected(f"text: item {show(name)} has one, but no embedding model is set to turn it into a vector")
         if event.vector is not UNSET:
             check_limit("dimensions", len(event.vector), limits, "vector", " coordinates")
             vector = item.vector = np.array([event.vector], np.float32)
@@ -62,6 +73,10 @@ class Draft:
             item.group = event.group
         if event.pinned is not UNSET:
             item.pinned = event.pinned
+        if event.position is not UNSET:
+            item.position = event.position
+        if event.facets:
+            check_facets(event.facets, limits)
         if event.meta is not UNSET:
             meta = encode_meta(event.meta, name, limits)
             item.meta_bytes = len(meta or b"")
@@ -75,15 +90,14 @@ class Draft:
         if slot is None or slot in self._removed:
             check_text(name, "item", self._limits)
             return _Item(None)
-        return _Item(
-            slot, items.ground.groups.path(slot), slot in items.ground.pins, None, len(items.meta.get(slot, b""))
-        )
+        ground, meta_bytes = items.ground, len(items.meta.get(slot, b""))
+        return _Item(slot, ground.groups.path(slot), slot in items.pinned, ground.positions.get(slot), None, meta_bytes)
 
     def check(self, old: Settings, new: Settings) -> None:
         items, ground = self._items, self._items.ground
         added = sum(item.slot is None for item in self._upserted.values())
         if added > len(self._removed):
-            check_limit("items", ground.count - len(self._removed) + added, self._limits, "the pool", " items")
+            check_limit("items", ground.stored - len(self._removed) + added, self._limits, "the pool", " items")
         self._check_vectors(old, new)
         for name, item in self._upserted.items():
             check_publishable(name, item.meta_bytes, new.k, self._limits)
@@ -91,82 +105,38 @@ class Draft:
         if new.k > old.k:
             for slot in _widest(items, rewritten, new.k, self._limits):
                 check_publishable(items.ids[slot], len(items.meta.get(slot, b"")), new.k, self._limits)
-        pins = [item.group for item in self._upserted.values() if item.pinned]
+        pins = {name: item for name, item in self._upserted.items() if item.pinned}
         if pins or new is not old:
-            check_quotas(new, pins + [ground.groups.path(slot) for slot in sorted(ground.pins - rewritten)])
+            pins = {items.ids[slot]: self._current(items.ids[slot]) for slot in sorted(items.pinned - rewritten)} | pins
+            # A journal may hold pins that an earlier release accepted, before patterns such as `*/*` capped anything.
+            check_quotas(new, [pin.group for pin in pins.values()], maximums=self._limits is not NO_LIMITS)
+            check_positions((name, pin.position) for name, pin in pins.items())
         check_one_matroid(ground, new)
 
     def _check_vectors(self, old: Settings, new: Settings) -> None:
-        ground = self._items.ground
-        renewed = {item.slot for item in self._upserted.values() if item.vector is not None} - {None}
-        kept = ground.count - len(self._removed) - len(renewed)
+        items, marks = self._items, self._items.eligibility.marks
+        renewed = {item.slot for item in self._upserted.values() if item.vector is not None and item.slot is not None}
+        leaving = self._removed | renewed
+        # The stored items that keep their vector, and those that stay without one.
+        kept = items.with_vectors - sum(not marks.item(slot) & NO_VECTOR for slot in leaving)
+        bare = items.ground.stored - len(leaving) - kept
+        # Under `lateness` an item may wait for its vector, so those without one decide nothing.
+        patient = new.lateness is not None
+        decided = kept > 0 or (bare > 0 and not self.dimensions and not patient)
         for name, item in self._upserted.items():
-            if item.vector is not None or item.slot is None:
+            if item.vector is not None or (item.slot is None and not patient):
                 length = 0 if item.vector is None else item.vector.shape[1]
-                if not kept:
-                    self.dimensions, kept = length, -1
+                if not decided:
+                    self.dimensions, decided = length, True
                 check_length(name, length, self.dimensions)
             if item.vector is not None:
                 check_vectors(item.vector, new.metric, [name])
-        if new.metric != old.metric and kept > 0 and self.dimensions:
-            skipped = ~ground.alive[: ground.span]
-            skipped[np.fromiter(self._removed | renewed, np.int64)] = True
-            check_vectors(ground.distances.points.vectors[: ground.span], new.metric, self._items.ids, skipped)
-
-
-def check_text(text: str, place: str, limits: Limits) -> None:
-    try:
-        size = len(text.encode())
-    except UnicodeEncodeError:
-        raise Rejected(f"{place}: {show(text)} is not valid Unicode") from None
-    if size > limits.id_bytes:
-        check_limit("id_bytes", size, limits, f"{place} {show(text)}", " bytes")
-
-
-def check_length(item: str, length: int, dimensions: int) -> None:
-    if length != dimensions:
-        own, others = (f"a vector of length {count}" if count else "no vector" for count in (length, dimensions))
-        raise Rejected(f"vector: item {show(item)} has {own}, but the pool's other items have {others}")
-
-
-def check_vectors(vectors: Singles, metric: str, ids: list[str], skipped: Any = False) -> None:
-    if METRICS[metric].directional:
-        if len(vectors) == 1 and np.count_nonzero(vectors):
-            return
-        fine, fault = vectors.any(axis=1), "a zero vector"
-    elif METRICS[metric].non_negative:
-        fine, fault = vectors.min(axis=1) >= 0, "a negative coordinate"
-    else:
-        return
-    if not (fine := fine | skipped).all():
-        row = int(fine.argmin())
-        shown = show([float(str(number)) for number in vectors[row, :16]])
-        raise Rejected(f"vector: item {show(ids[row])} has {fault}, {shown}, which the metric {metric} cannot take")
-
-
-def encode_meta(meta: dict[str, Any] | None, item: str, limits: Limits) -> bytes | None:
-    if meta is None:
-        return None
-    level: list[Any] = [meta]
-    for _ in range(limits.nesting):
-        inner = (part for value in level for part in (value.values() if isinstance(value, dict) else value))
-        if not (level := [part for part in inner if isinstance(part, dict | list | tuple)]):
-            break
-    else:
-        raise Rejected(f"meta: that of item {show(item)} is nested deeper than the limit nesting of {limits.nesting}")
-    try:
-        encoded = msgspec.json.encode(meta, enc_hook=lambda value: value.tolist())
-    except (TypeError, ValueError, AttributeError):
-        raise Rejected(f"meta: {show(meta)} of item {show(item)} is not JSON") from None
-    if len(encoded) > limits.meta_bytes:
-        check_limit("meta_bytes", len(encoded), limits, f"meta of item {show(item)}", " bytes")
-    return encoded
-
-
-def check_publishable(item: str, meta_bytes: int, k: int, limits: Limits) -> None:
-    """An id may stand in `items`, `added`, `removed` and `meta` of one selection."""
-    if (size := k * (4 * (len(msgspec.json.encode(item)) + 1) + meta_bytes)) > limits.selection_bytes:
-        check_limit("selection_bytes", size, limits, f"k = {k} items as large as {show(item)} with its meta", " bytes")
+        if not decided and (bare or self._upserted):
+            self.dimensions = 0
+        if new.metric != old.metric and kept > 0:
+            skipped = marks[: items.ground.span] & (STORED | NO_VECTOR) != STORED
+            skipped[list(leaving)] = True
+            check_vectors(items.ground.distances.points.vectors[: items.ground.span], new.metric, items.ids, skipped)
 
 
 def _widest(items: Items, rewritten: set[Any], k: int, limits: Limits) -> list[int]:

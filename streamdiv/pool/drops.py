@@ -1,7 +1,7 @@
 """What outlives a drop, for all who hold pools."""
 
+from streamdiv.pool.checks import check_text
 from streamdiv.pool.contents import REMEMBERED_IDS
-from streamdiv.pool.draft import check_text
 from streamdiv.schema.changes import Drop
 from streamdiv.schema.limits import Limits
 

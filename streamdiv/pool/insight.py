@@ -1,7 +1,5 @@
-"""Questions about a pool that are answered without changing it."""
+"""Views of a pool's distances, taken without changing it."""
 
-import math
-from copy import copy
 from typing import Any, NamedTuple
 
 import msgspec
@@ -9,11 +7,8 @@ import numpy as np
 
 from streamdiv.pool.items import Items
 from streamdiv.problem.arrays import NOTHING, Floats, Ints, distinct
-from streamdiv.problem.constraints.quotas import broken_quota
+from streamdiv.problem.largest import largest
 from streamdiv.problem.objective import Objective
-from streamdiv.schema.selection import Explanation, Swap
-from streamdiv.search.largest import largest
-from streamdiv.search.workspace import Scored, Workspace
 
 _LANDMARKS = 96
 
@@ -32,52 +27,6 @@ def _meta(items: Items, slot: int) -> dict[str, Any] | None:
     return msgspec.json.decode(items.meta[slot]) if slot in items.meta else None
 
 
-def _without_rules(objective: Objective, rank: int) -> Objective:
-    ground = copy(objective.ground)
-    ground.pins, ground.independent = set(), None
-    free = Objective(ground, msgspec.structs.replace(objective.settings, quotas={}))
-    free.relevance, free.rank = objective.relevance, rank
-    return free
-
-
-def unconstrained(objective: Objective, slots: Ints) -> Scored:
-    return Workspace.around(_without_rules(objective, len(slots)), slots).score(slots)
-
-
-def top(items: Items, objective: Objective, count: int) -> list[str]:
-    return [items.ids[slot] for slot in largest(objective.relevance, count).tolist()]
-
-
-def explain(items: Items, objective: Objective, shown: Ints, item: str) -> Explanation:
-    ground, slot = items.ground, items.slot[item]
-    facts = Explanation(
-        item=item,
-        selected=slot in shown,
-        relevance=float(objective.relevance[slot]),
-        group=ground.groups.path(slot),
-        pinned=slot in ground.pins,
-        meta=_meta(items, slot),
-    )
-    now = unconstrained(objective, shown)
-    if facts.selected:
-        return msgspec.structs.replace(facts, adds=now.value - unconstrained(objective, shown[shown != slot]).value)
-    if not len(shown):
-        return facts
-    entering = np.array([slot])
-    allowed = Workspace.around(objective, shown, entering).best_swap(shown, shown, entering)
-    free = Workspace.around(_without_rules(objective, len(shown)), shown, entering).best_swap(shown, shown, entering)
-    gain, rule = allowed.value - now.value, None
-    if gain == -math.inf or free.value > max(allowed.value, now.value) + now.rounding:
-        rule = broken_quota(objective.settings, ground.groups, free.applied(shown).tolist())
-        if free.leaving in ground.pins:
-            rule = f"{msgspec.json.encode(items.ids[free.leaving]).decode()} is pinned"
-        rule = rule or "the independence oracle"
-    elif now.rounding < gain <= objective.settings.min_gain * abs(now.value):
-        rule = f"the gain is within min_gain, {objective.settings.min_gain:g} of the value"
-    swap = Swap(items.ids[allowed.leaving], gain) if gain > -math.inf else None
-    return msgspec.structs.replace(facts, best_swap=swap, rule=rule)
-
-
 def _leading_axes(matrix: Floats) -> tuple[Floats, Floats]:
     """Like `eigh`, for a few leading axes. `eigh` wakes BLAS's threads, which take a second on a busy machine."""
     basis = np.random.default_rng(0).standard_normal((len(matrix), min(len(matrix), 8)))
@@ -89,7 +38,7 @@ def _leading_axes(matrix: Floats) -> tuple[Floats, Floats]:
 
 def layout(items: Items, objective: Objective, shown: Ints, most: int) -> Layout:
     """The selected items, the most relevant and an even sample, by landmark multidimensional scaling."""
-    alive = np.flatnonzero(items.ground.alive)
+    alive = np.flatnonzero(items.ground.eligible)
     spread = alive[:: len(alive) // max(1, most) + 1]
     slots = distinct(NOTHING, shown, largest(objective.relevance, most // 4), spread)[: max(most, len(shown))]
     points = np.zeros((len(slots), 2))
@@ -110,7 +59,7 @@ def layout(items: Items, objective: Objective, shown: Ints, most: int) -> Layout
 
 def alpha(objective: Objective, sample: int) -> float:
     """The least alpha with d(a, c) <= alpha * (d(a, b) + d(b, c)), over all triples of up to `sample` items."""
-    slots = np.flatnonzero(objective.ground.alive)
+    slots = np.flatnonzero(objective.ground.eligible)
     if len(slots) > sample:
         slots = np.random.default_rng(objective.settings.seed).choice(slots, sample, replace=False)
     direct = objective.ground.distances.block(slots, slots)

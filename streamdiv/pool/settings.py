@@ -8,11 +8,12 @@ import msgspec
 from streamdiv.problem.constraints.quotas import check_quotas
 from streamdiv.problem.coverage import AnyTerm
 from streamdiv.problem.measures import MEASURES
-from streamdiv.problem.metrics import METRICS
+from streamdiv.problem.metrics import METRIC_ALIASES, METRICS
 from streamdiv.schema.changes import Configure, Envelope
 from streamdiv.schema.codec import plain
 from streamdiv.schema.errors import Rejected, show, unknown
 from streamdiv.schema.limits import DEFAULT_LIMITS, Limits
+from streamdiv.schema.presets import PRESETS
 from streamdiv.schema.reasons import convert
 from streamdiv.schema.settings import Settings
 from streamdiv.search.algorithms import ALGORITHMS
@@ -20,7 +21,7 @@ from streamdiv.search.algorithms import ALGORITHMS
 # Settings by name, as JSON values.
 Given = dict[str, Any]
 
-_MOST_TERMS = 16
+_MOST_TERMS, _MOST_CAPS = 16, 64
 
 
 def merged(old: Given, new: Given) -> Given:
@@ -31,7 +32,9 @@ def merged(old: Given, new: Given) -> Given:
 
 
 def resolve(defaults: Given, configured: Given, overrides: Given) -> Settings:
-    return msgspec.convert(merged(merged(defaults, configured), overrides), Settings)
+    """A preset supplies only what no layer gives."""
+    given = merged(merged(defaults, configured), overrides)
+    return msgspec.convert(merged(PRESETS.get(given.get("preset", ""), {}), given), Settings)
 
 
 def whole(value: Any) -> Any:
@@ -51,6 +54,10 @@ def parse_settings(settings: Mapping[str, Any]) -> Given:
 
 def check_resolved(settings: Settings, limits: Limits) -> None:
     """Raise Rejected for what is wrong with `settings` whatever the pool holds."""
+    if settings.preset is not None and settings.preset not in PRESETS:
+        raise Rejected(unknown("preset", settings.preset, PRESETS))
+    if alias := METRIC_ALIASES.get(settings.metric.lower()):
+        raise Rejected(unknown("metric", settings.metric, [alias]))
     for name, known in (("measure", MEASURES), ("metric", METRICS), ("algorithm", ALGORITHMS)):
         if getattr(settings, name) not in known:
             raise Rejected(unknown(name, getattr(settings, name), known))
@@ -60,6 +67,8 @@ def check_resolved(settings: Settings, limits: Limits) -> None:
     check_limit("budget", settings.budget or 0, limits)
     if len(settings.coverage) > _MOST_TERMS:
         raise Rejected(f"coverage: {len(settings.coverage):,} terms are above the limit of {_MOST_TERMS}")
+    if len(settings.caps) > _MOST_CAPS:
+        raise Rejected(f"caps: {len(settings.caps):,} facets are above the limit of {_MOST_CAPS}")
     convert(settings.coverage, list[AnyTerm], "coverage")
 
 

@@ -14,10 +14,11 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from streamdiv.pool.migration import from_version_1
 from streamdiv.problem.arrays import State
 from streamdiv.schema.errors import Damaged
 
-_MAGIC, _VERSION = b"SDPOOL", 1
+_MAGIC, _VERSION = b"SDPOOL", 2
 _PREFIX, _CHECKSUM = struct.Struct("<6sHQ"), struct.Struct("<I")
 _TYPES = ("<f8", "<f4", "<i8", "<u8", "|u1", "|b1")
 
@@ -42,22 +43,20 @@ def decode(data: bytes) -> State:
     if len(view) < _PREFIX.size + _CHECKSUM.size or view[: len(_MAGIC)] != _MAGIC:
         raise Damaged(f"not a snapshot: its {len(view):,} bytes start with {bytes(view[:8])!r}")
     _, version, length = _PREFIX.unpack_from(view)
-    if version != _VERSION:
-        raise Damaged(f"the snapshot has version {version}, and this release reads version {_VERSION}")
+    if not 1 <= version <= _VERSION:
+        raise Damaged(f"the snapshot has version {version}, and this release reads versions 1 to {_VERSION}")
     if _CHECKSUM.pack(zlib.crc32(view[: -_CHECKSUM.size])) != view[-_CHECKSUM.size :]:
         raise Damaged(f"the snapshot of {len(view):,} bytes fails its checksum")
     offset = _PREFIX.size + length
 
-    def filled(value: Any) -> Any:
+    def filled(value: State) -> Any:
         nonlocal offset
-        if not isinstance(value, dict):
-            return value
         # A user's quota may have this name too, but never a string as its value.
         if value.get("$array") not in _TYPES:
-            return {name: filled(part) for name, part in value.items()}
+            return {name: filled(part) if type(part) is dict else part for name, part in value.items()}
         array = np.frombuffer(view, value["$array"], math.prod(value["shape"]), offset)
         offset += array.nbytes
         return array.reshape(value["shape"]).astype(array.dtype.newbyteorder("="))
 
     state: State = filled(msgspec.json.decode(view[_PREFIX.size : offset]))
-    return state
+    return from_version_1(state) if version == 1 else state

@@ -13,6 +13,7 @@ Bools = NDArray[np.bool_]
 # What a store puts in a snapshot: arrays and JSON values by name, or further such dictionaries.
 State = dict[str, Any]
 
+T = TypeVar("T")
 A = TypeVar("A", bound=NDArray[Any])
 
 NOTHING: Ints = np.empty(0, np.int64)
@@ -28,7 +29,8 @@ def grown(array: A, length: int, fill: float = 0) -> A:
     if len(array) >= length:
         return array
     larger = np.zeros((length, *array.shape[1:]), array.dtype)
-    larger[: len(array)] = array
+    if len(array):
+        larger[: len(array)] = array
     if fill:
         larger[len(array) :] = fill
     return larger  # type: ignore[return-value]  # same dtype as `array`
@@ -41,6 +43,15 @@ def distinct(*lists: Ints) -> Ints:
 
 def renumbered(columns: Ints, count: int) -> tuple[Ints, Ints]:
     """The columns in use, of `count`, and `columns` as positions among those."""
+    if count > 64 * len(columns) + 4096:
+        return np.unique(columns, return_inverse=True)
     used = np.zeros(count, bool)
     used[columns] = True
-    return np.flatnonzero(used), (used.cumsum() - 1)[columns]
+    return used.nonzero()[0], (used.cumsum() - 1)[columns]
+
+
+def shallow(original: T) -> T:
+    """As `copy.copy`, at a fifth of the cost."""
+    twin = object.__new__(type(original))
+    twin.__dict__.update(original.__dict__)
+    return twin

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from streamdiv.problem.arrays import Floats, Ints, Singles, State, grown
+from streamdiv.problem.arrays import Floats, Ints, Singles, State, grown, shallow
 from streamdiv.problem.jit import kernel
-from streamdiv.problem.metrics import METRICS, Points, between, points
+from streamdiv.problem.metrics import METRICS, Points, between, points, within
 from streamdiv.problem.pairs import Pairs
 
 # Blocks over the whole pool are taken this many cells at a time, to keep memory linear.
@@ -28,6 +28,25 @@ class Distances:
     def costs_a_pass_each(self) -> bool:
         """Whether a sum of distances to several items costs more than the distances to one."""
         return not (self.dimensions and self.metric.linear) or self.pairs.count > 0
+
+    @property
+    def by_vectors_alone(self) -> bool:
+        return bool(self.dimensions) and not self.pairs.count
+
+    def diameter(self, slots: Ints) -> float:
+        """No two of `slots` are further apart by the metric."""
+        if self.metric.diameter < math.inf:
+            return self.metric.diameter
+        # Twice the longest vector, and no vector's coordinates sum to more than its length times this root.
+        scale = self.points.scale[slots]
+        return 2.001 * math.sqrt(self.dimensions) / float(scale.min(where=scale > 0, initial=math.inf))
+
+    def view(self) -> "Distances":
+        """One that can be read, and given another metric, without any effect on this one."""
+        view = shallow(self)
+        view.pairs = shallow(self.pairs)
+        view.pairs.peak = self.pairs.peak.copy()
+        return view
 
     def reserve(self, slots: int) -> None:
         self.points = Points(grown(self.points.vectors, slots), grown(self.points.scale, slots))
@@ -58,12 +77,25 @@ class Distances:
         _zero_selves(rows, columns, block)
         return block
 
+    def within(self, teams: Ints) -> Floats:
+        """For each row of `teams`, the matrix of distances between its slots."""
+        count, size = teams.shape
+        blocks = (
+            within(self.metric, self.points, teams) if self.dimensions else np.full((count, size, size), self.default)
+        )
+        for team in np.flatnonzero((self.pairs.degree[teams] > 0).sum(axis=1) > 1).tolist() if self.pairs.count else ():
+            self.pairs.overlay(teams[team], teams[team], blocks[team])
+        blocks.reshape(count, -1)[:, :: size + 1] = 0.0
+        return blocks
+
     def fold(self, operation: np.ufunc, rows: Ints, columns: Ints) -> Floats:
         """For each of `rows`, the sum or the minimum of its distances to `columns`."""
         if not len(columns):
             return np.zeros(len(rows))
         if operation is np.add and not self.costs_a_pass_each:
             return self.field(rows, *self.anchor(columns, np.ones(len(columns))))
+        if len(columns) == 1:
+            return self.block(rows, columns).ravel()
         blocks = (self.block(chunk, columns) for chunk in _chunks(rows, len(columns)))
         return np.concatenate([operation.reduce(block, axis=1) for block in blocks])
 
@@ -72,16 +104,20 @@ class Distances:
 
         They are copies, so they stay true when those items move or leave.
         """
-        vectors = self.points.vectors[slots]
         if not self.metric.linear:
-            return vectors, weights, 0.0
-        mean = (vectors * (weights * self.points.scale[slots])[:, None]).sum(axis=0, keepdims=True)
-        length = math.sqrt((mean * mean).sum())
-        return mean.astype(np.float32), np.array([length]), float(weights.sum()) - length
+            return self.points.vectors[slots], weights, 0.0
+        mean, length = np.empty((1, self.dimensions), np.float32), np.empty(1)
+        constant = _mean_direction(*self.points, slots, weights, np.zeros(self.dimensions), mean[0], length)
+        return mean, length, constant
 
     def field(self, rows: Ints, vectors: Singles, weights: Floats, constant: float) -> Floats:
         """That sum, for each of `rows`."""
         anchors, every = points(vectors), np.arange(len(weights))
+        if len(weights) == 1:
+            field = between(self.metric, self.points, rows, anchors, every).ravel()
+            field *= weights.item()
+            field += constant
+            return field
         blocks = (between(self.metric, self.points, chunk, anchors, every) for chunk in _chunks(rows, len(every)))
         return np.concatenate([(block * weights).sum(axis=1) + constant for block in blocks])
 
@@ -96,6 +132,24 @@ class Distances:
 def _chunks(rows: Ints, columns: int) -> list[Ints]:
     step = _BLOCK_CELLS // max(1, columns) + 1
     return [rows[start : start + step] for start in range(0, max(1, len(rows)), step)]
+
+
+@kernel
+def _mean_direction(
+    vectors: Singles, scale: Floats, slots: Ints, weights: Floats, total: Floats, mean: Singles, length: Floats
+) -> float:
+    """Writes the weighted sum of the unit vectors and its length, and gives what that lacks of the weights' sum."""
+    weight = squares = 0.0
+    for at in range(len(slots)):
+        vector, factor = vectors[slots[at]], weights[at] * scale[slots[at]]
+        weight += weights[at]
+        for axis in range(len(total)):
+            total[axis] += factor * vector[axis]
+    for axis in range(len(total)):
+        mean[axis] = total[axis]
+        squares += total[axis] ** 2
+    length[0] = math.sqrt(squares)
+    return weight - math.sqrt(squares)
 
 
 @kernel

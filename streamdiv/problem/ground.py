@@ -5,47 +5,60 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdiv.problem.arrays import Bools, Bytes, Ints, State, grown
+from streamdiv.problem.arrays import NOTHING, Bools, Bytes, Floats, Ints, State, grown, shallow
 from streamdiv.problem.distances import Distances
+from streamdiv.problem.facets import Facets
 from streamdiv.problem.groups import Groups
+from streamdiv.problem.metrics import Points
+from streamdiv.problem.relevance import Relevances
 from streamdiv.problem.topics import Topics
 
 # What has happened in a slot since the last round.
-TOUCHED = 1
-RAISED = 16  # its relevance rose or stayed
+EDITED = 1  # it was upserted
 LINKED = 2  # a distance was set or withdrawn
-MOVED = 4  # the item is new, or has a new vector
-GONE = 8  # its item was removed; another may have taken the slot since
+MOVED = 4  # the item is newly eligible, or has a new vector
+GONE = 8  # its item was removed, or stopped being eligible; the slot may have been filled since
+RAISED = 16  # its relevance rose or stayed
+LOWERED = 32
+RESHAPED = EDITED | LINKED | MOVED | GONE
 
 
 class Changed(NamedTuple):
     slots: Ints
     flags: Bytes
+    # Every flag that any of them has.
+    kinds: int
 
     def having(self, flags: int) -> Ints:
-        return self.slots.compress(self.flags & flags)
+        return self.slots.compress(self.flags & flags) if self.kinds & flags else NOTHING
 
 
 class Ground:
     def __init__(self) -> None:
-        self.count = 0
+        # The search sees only the eligible items. `count` and `pins` are of those, and `stored` counts all.
+        self.eligible: Bools = np.zeros(0, bool)
+        self.count = self.stored = 0
+        self.pins: set[int] = set()
+        # The place in the list, from 1, that an item has while it is pinned.
+        self.positions: dict[int, int] = {}
         # No slot from here on has been used.
         self.span = 0
-        self.alive: Bools = np.zeros(0, bool)
-        self.flags: Bytes = np.zeros(0, np.uint8)
-        self.pins: set[int] = set()
-        self.distances, self.groups, self.topics = Distances(), Groups(), Topics()
+        self.relevances = Relevances(np.zeros(0), np.zeros(0))
+        self.distances, self.groups, self.topics, self.facets = Distances(), Groups(), Topics(), Facets()
         # The user's own functions, of slots.
         self.quality: Callable[[list[int]], float] | None = None
         self.independent: Callable[[list[int]], bool] | None = None
         # Rises with every change but one of relevance or distance, so that tables built from the rest can be kept.
         self.version = 0
-        self._every: Ints = np.arange(0)
+        self._flags: Bytes = np.zeros(0, np.uint8)
+        # The slots that have a flag, or None after a change to many at once.
+        self._flagged: list[int] | None = []
+        self._every: Ints = NOTHING
 
     def reserve(self, slots: int) -> None:
-        self.alive, self.flags = grown(self.alive, slots), grown(self.flags, slots)
+        self.eligible, self._flags = grown(self.eligible, slots), grown(self._flags, slots)
         self._every = np.arange(slots)
-        for store in (self.distances, self.groups, self.topics):
+        for store in (self.relevances, self.distances, self.groups, self.topics, self.facets):
             store.reserve(slots)
 
     @property
@@ -53,47 +66,109 @@ class Ground:
         """Every slot used so far, empty ones too."""
         return self._every[: self.span]
 
-    def add(self, slots: int | slice, count: int) -> None:
-        self.alive[slots] = True
-        self.flags[slots] |= MOVED
-        self.count += count
+    def decayed(self, among: Bools) -> Floats:
+        """By slot, the relevance after decay and before `normalize`; -inf for those not `among`."""
+        return self.relevances.scaled(self.slots, among, self.relevances.scale(among, normalize=False))
+
+    def flag(self, slot: int, flags: int) -> None:
+        before = self._flags.item(slot)
+        self._flags[slot] = before | flags
+        if not before and self._flagged is not None:
+            self._flagged.append(slot)
+
+    def flag_many(self, slots: Ints | slice, flags: int) -> None:
+        self._flags[slots] |= flags
+        self._flagged = None
         self.version += 1
 
+    def set_eligible(self, slot: int, eligible: bool) -> None:
+        if eligible != self.eligible.item(slot):
+            self.eligible[slot], step = eligible, 1 if eligible else -1
+            self.count += step
+            self.version += 1
+            self.groups.eligible[self.groups.node.item(slot)] += step
+            self.relevances.note(slot)
+            self.flag(slot, MOVED if eligible else GONE)
+
+    def set_eligible_many(self, slots: Ints, eligible: Bools) -> None:
+        before = self.eligible[slots]
+        if (eligible == before).all():
+            return
+        self.flag_many(slots[eligible & ~before], MOVED)
+        self.flag_many(slots[before & ~eligible], GONE)
+        self.eligible[slots] = eligible
+        self.count = int(np.count_nonzero(self.eligible))
+        self.groups.recount(self.eligible)
+        self.relevances.note_all()
+
+    def set_group(self, slot: int, path: str | None) -> None:
+        self.groups.set(slot, path, self.eligible.item(slot))
+
     def remove(self, slot: int) -> None:
-        self.alive[slot] = False
-        self.flags[slot] = GONE
-        self.count -= 1
-        self.version += 1
+        self.set_eligible(slot, False)
+        self.stored -= 1
         self.pins.discard(slot)
+        self.positions.pop(slot, None)
         self.distances.pairs.clear(slot)
-        self.groups.set(slot, None)
+        self.set_group(slot, None)
         self.topics.set(slot, {})
+        self.facets.set_values(slot, {})
 
     def link(self, a: int, b: int, distance: float | None) -> None:
         self.distances.pairs.set(a, b, distance)
-        flags = self.flags
-        flags[a], flags[b] = flags.item(a) | LINKED, flags.item(b) | LINKED
+        self.flag(a, LINKED)
+        self.flag(b, LINKED)
 
     def take_changed(self) -> Changed:
-        slots = (self.flags != 0).nonzero()[0]
-        changed = Changed(slots, self.flags[slots])
-        self.flags[slots] = 0
-        return changed
+        flagged, self._flagged = self._flagged, []
+        slots = self._flags.nonzero()[0] if flagged is None else np.array(sorted(flagged), np.int64)
+        flags = self._flags[slots]
+        self._flags[slots] = 0
+        return Changed(slots, flags, flags.item() if len(flags) == 1 else int(np.bitwise_or.reduce(flags)))
+
+    def fill(self, relevance: Floats, eligible: Bools, vectors: Points | None) -> None:
+        """Give an empty ground set all its items at once. It keeps these arrays, and does not write to them."""
+        self.relevances, self.eligible = Relevances(relevance, relevance), eligible
+        self.distances.points = vectors or self.distances.points
+        self.span = self.stored = len(relevance)
+        self.count = int(np.count_nonzero(eligible))
+        self.reserve(self.span)
+
+    def narrowed(self, eligible: Bools) -> "Ground":
+        """The same items for one request. Whatever a round does with it leaves this one as it is."""
+        view = shallow(self)
+        view.distances, view.groups = self.distances.view(), shallow(self.groups)
+        view.eligible, view._flags = eligible, self._flags.copy()
+        view._flagged = None if self._flagged is None else list(self._flagged)
+        return view
+
+    def restrict(self, eligible: Bools, relevances: Relevances) -> None:
+        """Give a view its eligible items and their relevances."""
+        self.eligible, self.count, self.relevances = eligible, int(np.count_nonzero(eligible)), relevances
+        self.groups.recount(eligible)
 
     def state(self) -> State:
+        span = self.span
         return {
-            "alive": self.alive[: self.span],
-            "flags": self.flags[: self.span],
+            "eligible": self.eligible[:span],
+            "flags": self._flags[:span],
             "pins": sorted(self.pins),
-            "distances": self.distances.state(self.span),
-            "groups": self.groups.state(self.span),
-            "topics": self.topics.state(self.span),
+            "positions": sorted(self.positions.items()),
+            "relevance": self.relevances.stored[:span],
+            "since": self.relevances.since[:span],
+            "distances": self.distances.state(span),
+            "groups": self.groups.state(span),
+            "topics": self.topics.state(span),
+            "facets": self.facets.state(span),
         }
 
     def restore(self, state: State) -> None:
-        self.alive, self.flags, self.pins = state["alive"], state["flags"], set(state["pins"])
-        self.span, self.count = len(self.alive), int(self.alive.sum())
+        self.eligible, self._flags, self._flagged = state["eligible"], state["flags"], None
+        self.pins, self.positions = set(state["pins"]), dict(state["positions"])
+        self.span, self.count = len(self.eligible), int(np.count_nonzero(self.eligible))
+        self.relevances = Relevances(state["relevance"], state["since"])
         self.reserve(self.span)
         self.distances.restore(state["distances"])
-        self.groups.restore(state["groups"])
+        self.groups.restore(state["groups"], self.eligible)
         self.topics.restore(state["topics"])
+        self.facets.restore(state["facets"])

@@ -94,6 +94,11 @@ def routine(function: F) -> F:
     return _compiled(function, cached=True, no_cpython_wrapper=True)
 
 
+def vectorised_routine(function: F) -> F:
+    """A routine whose sums may be reordered."""
+    return _compiled(function, cached=True, no_cpython_wrapper=True, fastmath={"reassoc", "contract", "nsz"})
+
+
 def inline(function: F) -> F:
     """A routine for hot loops, merged into each caller."""
     return _compiled(function, cached=False, no_cpython_wrapper=True, forceinline=True)

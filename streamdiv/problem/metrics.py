@@ -1,36 +1,64 @@
-"""Distances between vectors. All five metrics are of negative type, which the tangent bound relies on."""
+"""Distances between vectors. All the metrics are of negative type, which the tangent bound relies on."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numba import types
 
+from streamdiv.problem.addresses import FLOATS, INTS, address_of, caller
 from streamdiv.problem.arrays import Floats, Ints, Singles
-from streamdiv.problem.jit import vectorised_kernel
+from streamdiv.problem.dots import dots
+from streamdiv.problem.jit import inline, kernel, vectorised_kernel
 
-_COSINE, _ANGULAR, _EUCLIDEAN, _MANHATTAN, _JACCARD = range(5)
+_COSINE, _ANGULAR, _EUCLIDEAN, _MANHATTAN, _JACCARD, _HAVERSINE = range(6)
+_EARTH_RADIUS = 6371.0088
+_TILE = 4
+_SIDE = types.float32[:, ::1], FLOATS, INTS
+_FILLER = types.void(types.int64, *_SIDE, *_SIDE, FLOATS)
+# Lets a kernel compute distances: `fill(address, (code, vectors, scale, rows, vectors, scale, columns, out))`.
+fill = caller(_FILLER)
 
 
 class Metric(NamedTuple):
     code: int
+    # No distance is larger.
+    diameter: float = math.inf
     # Only a vector's direction counts, so a zero vector has no distance.
     directional: bool = False
     non_negative: bool = False
+    # Vectors are [latitude, longitude] in degrees.
+    geographic: bool = False
     # A weighted sum of distances to many vectors follows from the distance to their mean direction.
     linear: bool = False
 
+    @property
+    def noise(self) -> float:
+        """Rounding can put two vectors that are the same this far apart."""
+        return 1e-7 if self.directional else 1e-30
+
 
 METRICS = {
-    "cosine": Metric(_COSINE, directional=True, linear=True),
-    "angular": Metric(_ANGULAR, directional=True),
+    "cosine": Metric(_COSINE, 2.0, directional=True, linear=True),
+    "angular": Metric(_ANGULAR, 1.0, directional=True),
     "euclidean": Metric(_EUCLIDEAN),
     "manhattan": Metric(_MANHATTAN),
-    "jaccard": Metric(_JACCARD, non_negative=True),
+    "jaccard": Metric(_JACCARD, 1.0, non_negative=True),
+    "haversine": Metric(_HAVERSINE, math.pi * _EARTH_RADIUS, geographic=True),
+}
+# What other libraries call them.
+METRIC_ALIASES = {
+    **dict.fromkeys(["l2", "euclid", "sqeuclidean"], "euclidean"),
+    **dict.fromkeys(["l1", "cityblock", "taxicab", "hamming"], "manhattan"),
+    **dict.fromkeys(["tanimoto", "ruzicka", "iou"], "jaccard"),
+    **dict.fromkeys(["cos", "dot", "ip", "inner_product", "dot_product"], "cosine"),
+    **dict.fromkeys(["geo", "geodesic", "great_circle", "great-circle", "km"], "haversine"),
 }
 
 
 class Points(NamedTuple):
-    """Vectors, with the inverse of each one's length (0 for a zero vector)."""
+    """Vectors, with the inverse of each one's length: 0 for a zero vector, and NaN for one that is not finite."""
 
     vectors: Singles
     scale: Floats
@@ -45,8 +73,31 @@ def points(vectors: Singles) -> Points:
 def between(metric: Metric, these: Points, rows: Ints, those: Points, columns: Ints) -> Floats:
     """The distances as a matrix. Give the longer list as `rows`, so that its vectors are read once."""
     distances = np.empty((len(rows), len(columns)))
-    _between(metric.code, these, rows, those, columns, distances)
+    _filler(metric)(metric.code, *these, rows, *those, columns, distances.ravel())
     return distances
+
+
+def within(metric: Metric, these: Points, teams: Ints) -> Floats:
+    """For each row of `teams`, the matrix of distances between its items."""
+    blocks = np.empty((*teams.shape, teams.shape[1]))
+    _within(filler_address(metric), metric.code, *these, teams, blocks.reshape(len(teams), -1))
+    return blocks
+
+
+def filler_address(metric: Metric) -> int:
+    """For `fill`."""
+    return address_of(_filler(metric), _FILLER)
+
+
+def _filler(metric: Metric) -> Callable[..., None]:
+    """The kernel that every distance of `metric` comes from, so that a pair has the same bits wherever it is used."""
+    return _by_angle if metric.directional else _by_coordinates
+
+
+@kernel
+def _within(address: int, code: int, vectors: Singles, scale: Floats, teams: Ints, out: Floats) -> None:
+    for team in range(len(teams)):
+        fill(address, (code, vectors, scale, teams[team], vectors, scale, teams[team], out[team]))
 
 
 @vectorised_kernel
@@ -55,20 +106,71 @@ def _inverse_lengths(vectors: Singles, scale: Floats) -> None:
         total = 0.0
         for axis in range(vectors.shape[1]):
             total += np.float64(vectors[item, axis]) ** 2
-        scale[item] = 1 / math.sqrt(total) if total > 0 else 0.0
+        scale[item] = 0.0 if total == 0 else 1 / math.sqrt(total) if total < math.inf else math.nan
+
+
+@inline
+def _address(vectors: Singles, items: Ints, at: int) -> int:
+    """A tile that runs past the end repeats the last item."""
+    address: int = vectors[items[min(at, len(items) - 1)]].ctypes.data
+    return address
+
+
+@inline
+def _tile(vectors: Singles, items: Ints, at: int) -> tuple[int, int, int, int]:
+    first, second = _address(vectors, items, at), _address(vectors, items, at + 1)
+    return first, second, _address(vectors, items, at + 2), _address(vectors, items, at + 3)
+
+
+@inline
+def _of_angle(code: int, product: float, mine: float, theirs: float) -> float:
+    # Ordered, so that (a, b) and (b, a) are rounded alike.
+    cosine = min(1.0, max(-1.0, product * min(mine, theirs) * max(mine, theirs)))
+    return 1 - cosine if code == _COSINE else math.acos(cosine) / math.pi
+
+
+@kernel
+def _by_angle(
+    code: int, these: Singles, mine: Floats, rows: Ints, those: Singles, theirs: Floats, columns: Ints, out: Floats
+) -> None:
+    width, length = len(columns), these.shape[1]
+    tiled = width - width % _TILE
+    for first in range(0, len(rows), _TILE):
+        tile, height = _tile(these, rows, first), min(_TILE, len(rows) - first)
+        for column in range(0, tiled, _TILE):
+            products = dots(tile, _tile(those, columns, column), length)
+            for i in range(height):
+                for j in range(_TILE):
+                    distance = _of_angle(
+                        code, products[i * _TILE + j], mine[rows[first + i]], theirs[columns[column + j]]
+                    )
+                    out[(first + i) * width + column + j] = distance
+        for column in range(tiled, width):
+            few = dots(tile, (_address(those, columns, column),), length)
+            for i in range(height):
+                out[(first + i) * width + column] = _of_angle(
+                    code, few[i], mine[rows[first + i]], theirs[columns[column]]
+                )
+
+
+@inline
+def _great_circle(a: Singles, b: Singles) -> float:
+    here, there = math.radians(np.float64(a[0])), math.radians(np.float64(b[0]))
+    across = math.radians(abs(np.float64(a[1]) - np.float64(b[1])))
+    chord = math.sin(abs(here - there) / 2) ** 2 + math.cos(here) * math.cos(there) * math.sin(across / 2) ** 2
+    return 2 * _EARTH_RADIUS * math.asin(math.sqrt(min(1.0, max(0.0, chord))))
 
 
 @vectorised_kernel
-def _between(code: int, these: Points, rows: Ints, those: Points, columns: Ints, out: Floats) -> None:
-    # Every distance comes from this one loop, in float64, so a pair gives the same bits wherever it is needed.
+def _by_coordinates(
+    code: int, these: Singles, mine: Floats, rows: Ints, those: Singles, theirs: Floats, columns: Ints, out: Floats
+) -> None:
     for i in range(len(rows)):
-        a = these.vectors[rows[i]]
+        a = these[rows[i]]
         for j in range(len(columns)):
-            b = those.vectors[columns[j]]
-            total = 0.0
-            if code <= _ANGULAR:
-                for axis in range(len(a)):
-                    total += np.float64(a[axis]) * np.float64(b[axis])
+            b, total = those[columns[j]], 0.0
+            if code == _HAVERSINE:
+                total = _great_circle(a, b)
             elif code == _EUCLIDEAN:
                 for axis in range(len(a)):
                     total += (np.float64(a[axis]) - np.float64(b[axis])) ** 2
@@ -80,10 +182,4 @@ def _between(code: int, these: Points, rows: Ints, those: Points, columns: Ints,
                     both += np.float64(a[axis]) + np.float64(b[axis])
                 if code == _JACCARD and total > 0:
                     total = 2 * total / (both + total)
-            out[i, j] = total
-        if code <= _ANGULAR:
-            for j in range(len(columns)):
-                # Ordered, so that the product is the same for (a, b) and (b, a) however it is grouped.
-                mine, theirs = these.scale[rows[i]], those.scale[columns[j]]
-                cosine = min(1.0, max(-1.0, out[i, j] * min(mine, theirs) * max(mine, theirs)))
-                out[i, j] = 1 - cosine if code == _COSINE else math.acos(cosine) / math.pi
+            out[i * len(columns) + j] = total

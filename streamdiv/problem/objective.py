@@ -1,48 +1,115 @@
-"""The objective and the constraints under one set of settings, and the problems that kernels get from them."""
+"""The objective and the rules under one set of settings, and the problems that kernels get from them."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from streamdiv.problem.arrays import NOTHING, Floats, Ints
+from streamdiv.problem.arrays import NOTHING, Floats, Ints, shallow
 from streamdiv.problem.constraints import CONSTRAINTS
+from streamdiv.problem.constraints.base import Rule
+from streamdiv.problem.context import Context
 from streamdiv.problem.coverage import AnyTerm
 from streamdiv.problem.ground import Ground
 from streamdiv.problem.measures import MEASURES
 from streamdiv.problem.measures.base import Dispersion, Goal
 from streamdiv.problem.oracles import own_quality
-from streamdiv.problem.parts import Builder, Part, Parts, pack
+from streamdiv.problem.parts import Part, Parts, pack
+from streamdiv.problem.places import places_in
+from streamdiv.problem.relevance import Scale
 from streamdiv.problem.sets import Problem
 from streamdiv.schema.reasons import convert
 from streamdiv.schema.settings import Settings
 
+# A pool up to this size, or with no more than so many items for each one selected, is searched whole.
+SMALL_POOL, _ROOM_A_MEMBER = 2048, 4
 _MOST_DIVERSITY = 0.999999
+# A rule's preference counts this many times as much as the value can plausibly vary.
+_PRIORITY, _SAMPLE = 1000, 32
 _NO_DISTANCES = np.zeros((0, 0))
 _NO_PARTS = pack([], 0)
 
 
 class Objective:
-    """`relevance` (-inf in empty slots) and `rank` are set at the start of each round."""
+    """Each round starts with `refresh`, and sets `rank`. `steered`, `relaxed` and `unruled` give variants for it."""
 
-    def __init__(self, ground: Ground, settings: Settings) -> None:
+    def __init__(self, ground: Ground, settings: Settings, after: Ints = NOTHING) -> None:
         self.ground, self.settings = ground, settings
+        self.context = Context(ground, settings, 1.0, after)
         self.measure = MEASURES[settings.measure]
-        self.terms: list[AnyTerm] = convert(settings.coverage, list[AnyTerm], "coverage")
-        self.relevance: Floats = np.zeros(0)
-        self.rank = 0
+        self.terms: list[AnyTerm] = convert(settings.coverage, list[AnyTerm], "coverage") if settings.coverage else []
+        # The published lambda, which goes with distances in units.
         if settings.lambda_ is not None:
-            self.lambda_ = settings.lambda_
+            self.stated_lambda = settings.lambda_
         else:
             share = min(settings.diversity, _MOST_DIVERSITY)
-            self.lambda_ = self.measure.scale(settings.k) * share / (1 - share) if settings.k > 1 else 0.0
-        # What was built for the ground set as of `_version`.
+            self.stated_lambda = self.measure.scale(settings.k) * share / (1 - share) if settings.k > 1 else 0.0
+        # The weight of distances as they are stored.
+        self.lambda_ = self.stated_lambda
+        # No set that keeps the rules has more items. Where they form a matroid, every basis has exactly this many.
+        self.rank = 0
+        self.scale = Scale()
+        self.rules: list[Rule] = []
+        # Whether the rules form a matroid, and what tells one state of them from another.
+        self.matroid = True
+        self.rules_key: list[Any] = []
+        # Every set holds these.
+        self.pins: Ints = NOTHING
+        # The search counts `stickiness` for these, and heeds the rules' preferences.
+        self._sticky, self._steered = NOTHING, False
         self._version = -1
-        self._constraints: list[Builder] = []
-        self._whole: Scope | None = None
+        # Shared with the variants: what is worked out at most once a round, and once for each version of the items.
+        self._this_round: dict[Any, Any] = {}
+        self._whole: dict[Any, Scope] = {}
+
+    def refresh(self, unit: float) -> None:
+        ground = self.ground
+        self.scale = ground.relevances.scale(ground.eligible, self.settings.normalize)
+        self._this_round = {}
+        if self._version != ground.version or unit != self.context.unit:
+            self._version, self._whole, self.lambda_ = ground.version, {}, self.stated_lambda / unit
+            self.context = context = Context(ground, self.settings, unit, self.context.after)
+            self.rules = [kind(context) for kind in CONSTRAINTS if kind.applies(context)]
+            self.matroid = all(rule.matroid for rule in self.rules)
+            self.rules_key = [rule.key for rule in self.rules]
+            self.pins = np.array(sorted(ground.pins), np.int64) if ground.pins else NOTHING
+
+    def steered(self, lead: Ints, shown: Ints) -> "Objective":
+        """As the search sees it: the lead is pinned, items on show are sticky, and preferences come before value."""
+        if not (len(lead) or self.settings.stickiness or not self.matroid):
+            return self
+        variant = shallow(self)
+        variant.pins = np.concatenate([self.pins, lead]) if len(lead) else self.pins
+        variant._sticky, variant._steered = shown if self.settings.stickiness else NOTHING, not self.matroid
+        return variant
+
+    def relaxed(self) -> "Objective":
+        """As the bound sees it: with only the rules that form a matroid."""
+        if self.matroid:
+            return self
+        variant = shallow(self)
+        variant.rules, variant.matroid = [rule for rule in self.rules if rule.matroid], True
+        return variant
+
+    def unruled(self, rank: int) -> "Objective":
+        """For scoring any set of up to `rank` items."""
+        variant = shallow(self)
+        variant.rules, variant.matroid, variant.pins, variant.rank = [], True, NOTHING, rank
+        return variant
 
     @property
     def modular(self) -> bool:
         return not self.terms and self.ground.quality is None
+
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether the search maximises relevance and the sum of distances, and nothing else."""
+        prefers = self._steered and any(rule.prefers for rule in self.rules)
+        return self.measure.dispersion is None and self.modular and not prefers
+
+    @property
+    def is_large(self) -> bool:
+        return self.ground.count > max(SMALL_POOL, _ROOM_A_MEMBER * self.rank)
 
     @property
     def populations(self) -> tuple[Goal, ...]:
@@ -50,45 +117,99 @@ class Objective:
         name = self.settings.formulation
         if name == "plain":
             return (Goal(self.measure.dispersion),)
-        constrained = self.ground.pins or self.whole().parts.constraints
-        if name is None and constrained and "matroid" in self.measure.populations:
+        if name is None and (len(self.pins) or self.rules) and "matroid" in self.measure.populations:
             name = "matroid"
         return self.measure.populations[name]
 
+    def relevance_of(self, slots: Ints) -> Floats:
+        """-inf for what is not eligible. No slot may be given twice."""
+        relevance = self.ground.relevances.scaled(slots, self.ground.eligible, self.scale)
+        if len(self._sticky):
+            places = places_in(slots, self._sticky)
+            relevance[places[places >= 0]] += self.settings.stickiness
+        return relevance
+
+    @property
+    def relevance(self) -> Floats:
+        """By slot. It takes a pass over the pool, which most rounds avoid."""
+        if not len(self._sticky):
+            return self._plain_relevance()
+        if (relevance := self._this_round.get("sticky")) is None:
+            relevance = self._this_round["sticky"] = self._plain_relevance().copy()
+            relevance[self._sticky] += self.settings.stickiness
+        return relevance
+
+    def _plain_relevance(self) -> Floats:
+        if (relevance := self._this_round.get("relevance")) is None:
+            ground = self.ground
+            relevance = self._this_round["relevance"] = ground.relevances.scaled(
+                ground.slots, ground.eligible, self.scale
+            )
+        return relevance
+
+    def targets(self) -> list[Ints]:
+        """For each term, the items that it is about."""
+        if (targets := self._this_round.get("targets")) is None:
+            targets = self._this_round["targets"] = [term.targets(self._plain_relevance) for term in self.terms]
+        return targets
+
     def whole(self) -> Problem:
-        """Quality and constraints over every slot, with no dispersion."""
-        self._catch_up()
-        scope = self._whole = self._whole or Scope(self, self.ground.slots, min(self.settings.k, self.ground.count))
-        return Problem(self.relevance, _NO_DISTANCES, False, 0.0, scope.rank, scope.pins, scope.packed(None))
+        """Rules and quality over every slot, with no distances. It lacks the rules that read those."""
+        ground, rules = self.ground, [rule for rule in self.rules if not rule.reads_distances]
+        # Targets and the weight of preferences can change with any relevance, so such tables last for one round.
+        kept = self._this_round if self._steered or any(map(len, self.targets())) else self._whole
+        if (scope := kept.get(key := (len(rules), self._steered))) is None:
+            scope = kept[key] = Scope(self.tables(ground.slots, rules, whole=True), ground.span, NOTHING)
+        return Problem(self.relevance, _NO_DISTANCES, False, 0.0, self.rank, self.pins, scope.packed(None, 0))
 
-    def _catch_up(self) -> None:
-        if self._version != self.ground.version:
-            self._version, self._whole = self.ground.version, None
-            self._constraints = [build for rule in CONSTRAINTS if (build := rule(self.ground, self.settings))]
+    def rules_over(self, slots: Ints) -> "Scope":
+        """The rules alone, for finding the best basis under weights. They must form a matroid."""
+        return Scope([rule.part(slots) for rule in self.rules], len(slots), places_in(slots, self.pins))
 
-    def tables(self, slots: Ints, rank: int) -> list[Part]:
-        self._catch_up()
-        ground, parts = self.ground, [build(slots) for build in self._constraints]
-        for term in self.terms:
-            part = term.part(ground.topics.rows(slots, term.prefix), ground.topics, rank)
-            parts.append(replace(part, weight=term.weight))
-        if ground.quality is not None:
-            parts.append(own_quality(ground.quality, slots, rank))
+    def left_out(self) -> float:
+        """The most that the terms can be worth which `whole` leaves out of a large pool."""
+        return sum(term.weight * (term.ceiling(self.settings.k) or 0) for term in self.terms) if self.is_large else 0.0
+
+    def tables(self, slots: Ints, rules: list[Rule], whole: bool = False) -> list[Part]:
+        parts, rank = [rule.part(slots) for rule in rules], max(self.rank, min(self.settings.k, self.ground.count))
+        if self._steered:
+            parts += [replace(rule.preference(slots), weight=self._priority()) for rule in rules if rule.prefers]
+        for number, (term, targets) in enumerate(zip(self.terms, self.targets(), strict=True) if self.terms else ()):
+            if not (whole and self.is_large and term.ceiling(self.settings.k) is not None):
+                if (part := self._this_round.get(key := (number, rank, slots.tobytes()))) is None:
+                    part = self._this_round[key] = term.part(self.context, slots, rank, targets)
+                    part.weight = term.weight
+                parts.append(part)
+        if self.ground.quality is not None:
+            parts.append(own_quality(self.ground.quality, slots, rank))
         return parts
+
+    def _priority(self) -> float:
+        if (key := "priority") not in self._this_round:
+            ground, k = self.ground, self.settings.k
+            sample = ground.slots[:: ground.span // _SAMPLE + 1]
+            sample = sample[ground.eligible[sample]]
+            distance = float(ground.distances.block(sample, sample).max(initial=self.context.unit))
+            relevance = sum(abs(self.scale.of(end)) for end in ground.relevances.extremes(ground.eligible))
+            extent = 1 + relevance + self.settings.stickiness + sum(term.weight for term in self.terms)
+            self._this_round[key] = _PRIORITY * k * (extent + self.lambda_ * k * distance)
+        priority: float = self._this_round[key]
+        return priority
 
 
 class Scope:
-    """The tables of some slots, which include the pins. A problem may be used only while its scope lives."""
+    """The tables of some slots, packed for kernels. A problem may be used only while its scope lives."""
 
-    def __init__(self, objective: Objective, slots: Ints, rank: int) -> None:
-        self.rank, self._size = rank, len(slots)
-        pins = objective.ground.pins
-        self.pins = np.flatnonzero(np.isin(slots, list(pins))) if pins else NOTHING
-        self._tables = objective.tables(slots, rank)
+    def __init__(self, tables: list[Part], size: int, pins: Ints) -> None:
+        self._tables, self._size, self.pins = tables, size, pins
         self._packed: dict[Dispersion, Parts] = {}
 
-    def packed(self, dispersion: Dispersion) -> Parts:
+    def weighted(self, weights: Floats, rank: int) -> Problem:
+        """The problem whose value is a sum of `weights`."""
+        return Problem(weights, _NO_DISTANCES, False, 0.0, rank, self.pins, self.packed(None, 0))
+
+    def packed(self, dispersion: Dispersion, rank: int) -> Parts:
         if dispersion not in self._packed:
-            parts = [*self._tables, dispersion(self.rank)] if dispersion else self._tables
+            parts = [*self._tables, dispersion(rank)] if dispersion else self._tables
             self._packed[dispersion] = pack(parts, self._size) if parts else _NO_PARTS
         return self._packed[dispersion]

@@ -11,11 +11,9 @@ from numba import types
 from numba.extending import intrinsic
 
 from streamdiv.problem.arrays import Floats, Ints
-from streamdiv.problem.ground import Ground
 from streamdiv.problem.jit import routine
-from streamdiv.problem.parts import CONSTRAINT, QUALITY, Builder, Part, Table, neighbour
-from streamdiv.schema.errors import Rejected, show
-from streamdiv.schema.settings import Settings
+from streamdiv.problem.parts import CONSTRAINT, QUALITY, Part, Table, neighbour
+from streamdiv.schema.errors import show
 
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.POINTER(ctypes.c_int64), ctypes.c_int64)
 _failure = threading.local()
@@ -79,12 +77,5 @@ def own_quality(quality: Callable[[list[int]], float], slots: Ints, rank: int) -
     return _part(QUALITY, checked, slots, rank)
 
 
-def check_one_matroid(ground: Ground, settings: Settings) -> None:
-    if ground.independent and settings.quotas:
-        raise Rejected("quotas: they cannot go with independent=, since two matroids together are not one")
-
-
-def independence(ground: Ground, settings: Settings) -> Builder | None:
-    if (independent := ground.independent) is None:
-        return None
-    return lambda slots: _part(CONSTRAINT, lambda items: not independent(items), slots, settings.k)
+def own_constraint(allows: Callable[[list[int]], bool], slots: Ints, rank: int) -> Part:
+    return _part(CONSTRAINT, lambda items: not allows(items), slots, rank)

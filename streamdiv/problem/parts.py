@@ -11,25 +11,26 @@ whatever parts a problem has, and each part is compiled only when it is first us
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from streamdiv.problem.arrays import NOTHING, Floats, Ints
+from streamdiv.problem.addresses import FLOATS, INTS, address_of, caller
+from streamdiv.problem.arrays import NOTHING, A, Floats, Ints
 from streamdiv.problem.jit import inline, merged
 
 _NONE = np.empty(0)
+# Not a literal 0, for which numba would compile a routine once more.
+NONE_KEPT: Any = np.int64(0)
 CONSTRAINT, QUALITY, DISPERSION = range(3)
-ROLE, LOAD, PROBE, PARAMETER, STATE, STATE_END, LIMIT, LIMIT_END = range(8)
+ROLE, LOAD, PROBE, PARAMETER, STATE, STATE_END, LIMIT, LIMIT_END, COLUMN, AMOUNT = range(10)
 
 
 class Table(NamedTuple):
     """What a part's routines see. Item i has the entries `start[i]` up to `start[i + 1]` of `column` and `amount`."""
 
+    # A constraint may read only the rows of members, and of each entering item but the last.
     distance: Floats
     start: Ints
     column: Ints
@@ -38,6 +39,8 @@ class Table(NamedTuple):
     parameter: int
     # As long as the state, all zeros at first, and kept between calls.
     scratch: Floats
+    # For `load`: the state is already that of so many leading members. A part may start from scratch regardless.
+    kept: int
 
 
 @dataclass
@@ -50,14 +53,10 @@ class Part:
     parameter: int = 0
     start: Ints | None = None
     column: Ints = field(default_factory=NOTHING.copy)
-    amount: Floats | None = None
+    amount: Floats = field(default_factory=_NONE.copy)
     limit: Floats = field(default_factory=_NONE.copy)
     # Whatever must outlive the kernels that use this part, such as a callback whose address is `parameter`.
     keep: object = None
-
-
-# Gives a part for the items in some slots.
-Builder = Callable[[Ints], Part]
 
 
 class Parts(NamedTuple):
@@ -75,67 +74,51 @@ class Parts(NamedTuple):
 
 def pack(parts: Sequence[Part], items: int) -> Parts:
     parts = sorted(parts, key=lambda part: part.role)
-    layout, start = np.zeros((len(parts), 8), np.int64), np.zeros((len(parts), items + 1), np.int64)
-    entries = state = limits = 0
+    layout, start = np.empty((len(parts), 10), np.int64), np.zeros((len(parts), items + 1), np.int64)
+    columns = amounts = state = limits = 0
     for number, part in enumerate(parts):
         ranges = state, state + part.state_size, limits, limits + len(part.limit)
-        layout[number] = part.role, *_addresses(part.load, part.probe), part.parameter, *ranges
+        routines = address_of(part.load, _LOAD), address_of(part.probe, _PROBE)
+        layout[number] = part.role, *routines, part.parameter, *ranges, columns, amounts
         if part.start is not None:
-            start[number] = part.start + entries
-        entries, state, limits = entries + len(part.column), ranges[1], ranges[3]
+            start[number] = part.start
+        columns, amounts, state, limits = columns + len(part.column), amounts + len(part.amount), ranges[1], ranges[3]
     return Parts(
         sum(part.role == CONSTRAINT for part in parts),
         layout,
         np.array([part.weight for part in parts], float),
         start,
-        np.concatenate([NOTHING, *(part.column for part in parts)]),
-        np.concatenate([_NONE, *(np.ones(len(part.column)) if part.amount is None else part.amount for part in parts)]),
-        np.concatenate([_NONE, *(part.limit for part in parts)]),
+        _joined([part.column for part in parts], NOTHING),
+        _joined([part.amount for part in parts], _NONE),
+        _joined([part.limit for part in parts], _NONE),
         np.zeros(state),
     )
 
 
-_FLOATS, _INTS = types.float64[::1], types.int64[::1]
-_TABLE = types.NamedTuple([types.float64[:, ::1], _INTS, _INTS, _FLOATS, _FLOATS, types.int64, _FLOATS], Table)
-_LOAD = types.float64(_TABLE, _FLOATS, _INTS)
-_PROBE = types.float64(_TABLE, _FLOATS, _INTS, _INTS, _INTS)
+def _joined(arrays: list[A], empty: A) -> A:
+    filled = [array for array in arrays if len(array)] or [empty]
+    return filled[0] if len(filled) == 1 else np.concatenate(filled)  # type: ignore[return-value]  # the same dtype
 
 
-@cache
-def _addresses(load: Any, probe: Any) -> list[int]:
-    compiled = load.get_compile_result(_LOAD), probe.get_compile_result(_PROBE)
-    return [each.library.get_pointer_to_function(each.fndesc.llvm_func_name) for each in compiled]
-
-
-@intrinsic  # type: ignore[untyped-decorator]  # numba is untyped
-def _call(_typing: Any, address: Any, arguments: Any) -> Any:
-    """Call the routine at `address`. Passing the routine itself would defeat the cache."""
-    if tuple(arguments) not in (_LOAD.args, _PROBE.args):
-        return None
-
-    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        convention, kinds = context.call_conv, tuple(arguments)
-        function = builder.inttoptr(values[0], convention.get_function_type(types.float64, kinds).as_pointer())
-        given = cgutils.unpack_tuple(builder, values[1])
-        status, value = convention.call_function(builder, function, types.float64, kinds, given)
-        with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
-        return value
-
-    return types.float64(address, arguments), generate
+_TABLE = types.NamedTuple([types.float64[:, ::1], INTS, INTS, FLOATS, FLOATS, types.int64, FLOATS, types.int64], Table)
+_LOAD = types.float64(_TABLE, FLOATS, INTS)
+_PROBE = types.float64(_TABLE, FLOATS, INTS, INTS, INTS)
+_call_load, _call_probe = caller(_LOAD), caller(_PROBE)
 
 
 @inline
-def _table(parts: Parts, number: int, distance: Floats) -> Table:
+def _table(parts: Parts, number: int, distance: Floats, kept: int) -> Table:
     at = parts.layout[number]
     limit, scratch = parts.limit[at[LIMIT] : at[LIMIT_END]], parts.scratch[at[STATE] : at[STATE_END]]
-    return Table(distance, parts.start[number], parts.column, parts.amount, limit, at[PARAMETER], scratch)
+    amount = parts.amount[at[AMOUNT] :]
+    return Table(distance, parts.start[number], parts.column[at[COLUMN] :], amount, limit, at[PARAMETER], scratch, kept)
 
 
 @inline
-def load_part(parts: Parts, number: int, distance: Floats, state: Floats, members: Ints) -> float:
+def load_part(parts: Parts, number: int, distance: Floats, state: Floats, members: Ints, kept: int) -> float:
     at = parts.layout[number]
-    value: float = _call(at[LOAD], (_table(parts, number, distance), state[at[STATE] : at[STATE_END]], members))
+    own = state[at[STATE] : at[STATE_END]]
+    value: float = _call_load(at[LOAD], (_table(parts, number, distance, kept), own, members))
     return value
 
 
@@ -145,7 +128,7 @@ def probe_part(
 ) -> float:
     at = parts.layout[number]
     own = state[at[STATE] : at[STATE_END]]
-    value: float = _call(at[PROBE], (_table(parts, number, distance), own, members, leaving, entering))
+    value: float = _call_probe(at[PROBE], (_table(parts, number, distance, NONE_KEPT), own, members, leaving, entering))
     return value
 
 

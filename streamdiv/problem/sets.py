@@ -4,20 +4,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdiv.problem.arrays import Bytes, Floats, Ints
+from streamdiv.problem.arrays import NOTHING, Bytes, Floats, Ints, Singles
 from streamdiv.problem.jit import inline, kernel, merged, routine
-from streamdiv.problem.parts import QUALITY, ROLE, Parts, load_part, probe_part
+from streamdiv.problem.metrics import fill
+from streamdiv.problem.parts import DISPERSION, NONE_KEPT, QUALITY, ROLE, Parts, load_part, probe_part
 
 FARTHEST = 1e150
 OUTSIDE, INSIDE, PINNED = range(3)
 _RELEVANCE, _PAIRS, _QUALITY, _DISPERSION = range(4)
 
 
+class Source(NamedTuple):
+    """Where the missing rows of a matrix of distances come from."""
+
+    # By item, whether its row is there. Empty when all are.
+    known: Bytes
+    # Each item's number among `vectors`.
+    slots: Ints
+    vectors: Singles
+    scale: Floats
+    metric: int
+    filler: int
+
+
+COMPLETE = Source(np.zeros(0, np.uint8), NOTHING, np.zeros((0, 0), np.float32), np.zeros(0), 0, 0)
+
+
 class Problem(NamedTuple):
     """Relevance and the sum of distances are built in, as the common case. All else is in `parts`."""
 
     relevance: Floats
-    # At least as large as the problem.
+    # At least as large as the problem. An item's row is computed when it first enters a set.
     distance: Floats
     # Whether the sum of distances counts toward dispersion.
     pairwise: bool
@@ -29,6 +46,7 @@ class Problem(NamedTuple):
     parts: Parts
     # No distance is larger.
     diameter: float = FARTHEST
+    source: Source = COMPLETE
 
 
 class Set(NamedTuple):
@@ -81,6 +99,20 @@ def value(problem: Problem, one: Set) -> float:
 
 
 @inline
+def fetch_row(problem: Problem, item: int) -> None:
+    known, slots, vectors, scale, metric, filler = problem.source
+    if len(known) and not known[item]:
+        fill(filler, (metric, vectors, scale, slots, vectors, scale, slots[item : item + 1], problem.distance[item]))
+        problem.distance[item, item], known[item] = 0.0, 1
+
+
+@inline
+def is_built_in(problem: Problem) -> bool:
+    """Whether the value is relevance and the sum of distances alone."""
+    return problem.pairwise and len(problem.parts.weight) == problem.parts.constraints
+
+
+@inline
 def allows(problem: Problem, one: Set, leaving: Ints, entering: Ints) -> bool:
     """Whether the neighbour is independent. Its size and the pins are the caller's to check."""
     for number in range(problem.parts.constraints):
@@ -106,22 +138,43 @@ def _built_in(problem: Problem, one: Set, leaving: Ints, entering: Ints) -> tupl
         for i in range(len(entering)):
             pairs += one.gain[entering[i]]
             for j in range(i):
-                pairs += problem.distance[entering[i], entering[j]]
+                pairs += problem.distance[entering[j], entering[i]]
     return relevance, pairs
 
 
 @inline
 def probe(problem: Problem, one: Set, leaving: Ints, entering: Ints) -> tuple[float, float]:
-    """The neighbour's quality and dispersion."""
+    """The neighbour's quality and dispersion. Of the items that enter, all but the last need their rows."""
+    return _probe(problem, one, leaving, entering, len(problem.parts.weight))
+
+
+@inline
+def probe_quality(problem: Problem, one: Set, entering: Ints) -> tuple[float, float]:
+    """The same without the part that scores dispersion, which is the last where there is one."""
+    parts = problem.parts
+    count = len(parts.weight)
+    return _probe(
+        problem, one, entering[:0], entering, count - (count > 0 and parts.layout[count - 1, ROLE] == DISPERSION)
+    )
+
+
+@inline
+def _probe(problem: Problem, one: Set, leaving: Ints, entering: Ints, count: int) -> tuple[float, float]:
     quality, dispersion = _built_in(problem, one, leaving, entering)
     parts = problem.parts
-    for number in range(parts.constraints, len(parts.weight)):
+    for number in range(parts.constraints, count):
         worth = probe_part(parts, number, problem.distance, one.state, members(one), leaving, entering)
         if parts.layout[number, ROLE] == QUALITY:
             quality += parts.weight[number] * worth
         else:
             dispersion += worth
     return quality, dispersion
+
+
+@inline
+def gain_of(problem: Problem, one: Set, item: int) -> float:
+    """What an outsider adds to a built-in value, or what a member adds to the rest."""
+    return float(problem.relevance[np.uint64(item)] + problem.lambda_ * one.gain[np.uint64(item)])
 
 
 @inline
@@ -150,11 +203,11 @@ def probe_value(problem: Problem, one: Set, leaving: Ints, entering: Ints) -> fl
 
 
 @routine
-def _load_parts(problem: Problem, one: Set, count: int) -> None:
+def _load_parts(problem: Problem, one: Set, count: int, kept: int) -> None:
     quality, dispersion = one.score[_RELEVANCE], one.score[_PAIRS]
     parts = problem.parts
     for number in range(count):
-        worth = load_part(parts, number, problem.distance, one.state, members(one))
+        worth = load_part(parts, number, problem.distance, one.state, members(one), kept)
         if parts.layout[number, ROLE] == QUALITY:
             quality += parts.weight[number] * worth
         elif number >= parts.constraints:
@@ -165,9 +218,13 @@ def _load_parts(problem: Problem, one: Set, count: int) -> None:
 @routine
 def move(problem: Problem, source: Set, target: Set, leaving: Ints, entering: Ints) -> None:
     """Make `target`, which may be `source`, the neighbour. Members keep their order, and new ones go last."""
+    for item in entering:
+        fetch_row(problem, item)
     target.score[_RELEVANCE], target.score[_PAIRS] = _built_in(problem, source, leaving, entering)
     gain, inside = target.gain, target.inside
+    kept = 0 if len(leaving) else source.size[0]
     if source.inside.ctypes.data != inside.ctypes.data:
+        kept = 0
         for other in range(len(inside)):
             inside[other] = source.inside[other]
         for other in range(len(gain)):
@@ -187,7 +244,7 @@ def move(problem: Problem, source: Set, target: Set, leaving: Ints, entering: In
         target.members[size] = item
         size += 1
     target.size[0] = size
-    _load_parts(problem, target, len(problem.parts.weight))
+    _load_parts(problem, target, len(problem.parts.weight), kept)
 
 
 @kernel
@@ -199,16 +256,19 @@ def adopt(problem: Problem, one: Set, wanted: Ints) -> None:
     size = 0
     for item in problem.pins:
         one.members[size], inside[item] = item, PINNED
+        fetch_row(problem, item)
         size += 1
     loaded = -1
     for at in range(len(wanted)):
         item = wanted[at]
         if size < problem.rank and item >= 0 and inside[item] == OUTSIDE:
             if problem.parts.constraints and loaded != size:
-                one.size[0] = loaded = size
-                _load_parts(problem, one, problem.parts.constraints)
+                one.size[0] = size
+                _load_parts(problem, one, problem.parts.constraints, max(0, loaded))
+                loaded = size
             if allows(problem, one, wanted[:0], wanted[at : at + 1]):
                 one.members[size], inside[item] = item, INSIDE
+                fetch_row(problem, item)
                 size += 1
     one.size[0] = size
     for other in range(len(gain)):
@@ -221,4 +281,4 @@ def adopt(problem: Problem, one: Set, wanted: Ints) -> None:
             for other in range(len(gain)):
                 gain[other] += problem.distance[item, other]
     one.score[_RELEVANCE], one.score[_PAIRS] = relevance, pairs
-    _load_parts(problem, one, len(problem.parts.weight))
+    _load_parts(problem, one, len(problem.parts.weight), NONE_KEPT)

@@ -1,13 +1,27 @@
 """The change types. Once built, ids are strings and `time` is epoch seconds."""
 
 from datetime import UTC, datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import UNSET, Meta, UnsetType
 
 from streamdiv.schema.errors import Rejected, show
-from streamdiv.schema.settings import Amount, Count, Duration, Formulation, Number, Positive, Quota, Share, Start
+from streamdiv.schema.settings import (
+    Amount,
+    Count,
+    Duration,
+    Formulation,
+    Number,
+    Positive,
+    Quota,
+    Settings,
+    Share,
+    Start,
+    Unit,
+    WrittenDuration,
+    seconds_of,
+)
 
 DEFAULT_POOL = "default"
 POOL_NAME_BYTES = 200
@@ -20,20 +34,22 @@ _MILLISECONDS_FROM = 1e11
 
 Id = Annotated[str, Meta(min_length=1)] | int
 Coordinate = Annotated[float, Meta(ge=-LARGEST_COORDINATE, le=LARGEST_COORDINATE)]
+Vector = Annotated[list[Coordinate], Meta(min_length=1)]
+Facets = dict[str, str | int | list[str | int]]
 
 
-def epoch_seconds(time: float | str) -> float:
+def epoch_seconds(time: float | str, place: str = "time") -> float:
     """Read RFC 3339, epoch seconds or epoch milliseconds."""
     if isinstance(time, str):
         try:
             moment = msgspec.convert(time, Annotated[datetime, Meta(tz=True)])
         except msgspec.ValidationError:
-            raise ValueError(f"time: {show(time)} is not RFC 3339, such as 2026-05-01T12:00:00Z") from None
+            raise ValueError(f"{place}: {show(time)} is not RFC 3339, such as 2026-05-01T12:00:00Z") from None
         seconds: float = moment.timestamp()
     else:
         seconds = time / 1000 if time > _MILLISECONDS_FROM else time
     if not _EARLIEST <= seconds < _LATEST:
-        raise ValueError(f"time: {show(time)} is not between the years 1 and 2200")
+        raise ValueError(f"{place}: {show(time)} is not between the years 1 and 2200")
     return seconds
 
 
@@ -47,6 +63,21 @@ def _numpy_value(value: Any) -> Any:
     if not hasattr(value, "tolist"):
         raise Rejected(f"coverage: {show(value)} is not a JSON value")
     return value.tolist()
+
+
+def check_one_weight(lambda_: object, diversity: object) -> None:
+    if isinstance(lambda_, float) and isinstance(diversity, float):
+        raise ValueError(f"lambda {lambda_} and diversity {diversity} are both given; give one")
+
+
+_SETTINGS = dict(zip(Settings.__struct_fields__, Settings.__struct_encode_fields__, strict=True))
+
+
+def settings_given(struct: object) -> dict[str, Any]:
+    """The settings that `struct` names, as plain JSON values."""
+    named = {name: value for field, name in _SETTINGS.items() if (value := getattr(struct, field, UNSET)) is not UNSET}
+    given: dict[str, Any] = msgspec.to_builtins(named, enc_hook=_numpy_value)
+    return given
 
 
 class Envelope(
@@ -75,18 +106,27 @@ class Envelope(
 class Configure(Envelope, tag="configure", kw_only=True):
     """Replace the settings given; null restores a default."""
 
+    preset: str | UnsetType | None = UNSET
     k: Positive | UnsetType | None = UNSET
     lambda_: Amount | UnsetType | None = msgspec.field(default=UNSET, name="lambda")
     diversity: Share | UnsetType | None = UNSET
     measure: str | UnsetType | None = UNSET
     metric: str | UnsetType | None = UNSET
     default_distance: Amount | UnsetType | None = UNSET
-    normalize: bool | UnsetType | None = UNSET
+    unit: Unit | Literal["auto"] | UnsetType | None = UNSET
+    normalize: bool | Literal["log"] | UnsetType | None = UNSET
     coverage: list[dict[str, Any]] | UnsetType | None = UNSET
     quotas: dict[str, Quota] | UnsetType | None = UNSET
+    caps: dict[str, Count] | UnsetType | None = UNSET
+    min_distance: Amount | UnsetType | None = UNSET
+    min_relevance: Number | UnsetType | None = UNSET
+    lead: bool | UnsetType | None = UNSET
+    stickiness: Amount | UnsetType | None = UNSET
     min_gain: Amount | UnsetType | None = UNSET
-    ttl: Duration | UnsetType | None = UNSET
-    half_life: Duration | UnsetType | None = UNSET
+    ttl: Duration | WrittenDuration | UnsetType | None = UNSET
+    half_life: Duration | WrittenDuration | UnsetType | None = UNSET
+    max_age: Duration | WrittenDuration | UnsetType | None = UNSET
+    lateness: Amount | WrittenDuration | UnsetType | None = UNSET
     algorithm: str | UnsetType | None = UNSET
     formulation: Formulation | UnsetType | None = UNSET
     start: Start | UnsetType | None = UNSET
@@ -95,13 +135,16 @@ class Configure(Envelope, tag="configure", kw_only=True):
 
     def __post_init__(self) -> None:
         Envelope.__post_init__(self)
-        if isinstance(self.lambda_, float) and isinstance(self.diversity, float):
-            raise ValueError(f"lambda {self.lambda_} and diversity {self.diversity} are both given; give one")
+        check_one_weight(self.lambda_, self.diversity)
+        for name in ("ttl", "half_life", "max_age", "lateness"):
+            if isinstance(written := getattr(self, name), str):
+                if not seconds_of(written.strip()) and name != "lateness":
+                    raise ValueError(f"{name}: {show(written)} is not above 0")
+                setattr(self, name, seconds_of(written.strip()))
 
     def given(self) -> dict[str, Any]:
         """The settings it names, as plain JSON values."""
-        fields: dict[str, Any] = msgspec.to_builtins(self, enc_hook=_numpy_value)
-        return {name: value for name, value in fields.items() if name not in ("type", *Envelope.__struct_fields__)}
+        return settings_given(self)
 
 
 class Upsert(Envelope, tag="upsert", kw_only=True):
@@ -109,16 +152,26 @@ class Upsert(Envelope, tag="upsert", kw_only=True):
 
     item: Id
     relevance: Number | UnsetType = UNSET
-    vector: Annotated[list[Coordinate], Meta(min_length=1)] | UnsetType = UNSET
+    vector: Vector | UnsetType = UNSET
     distances: dict[str, Amount | None] | UnsetType = UNSET
-    topics: dict[str, Amount] | UnsetType = UNSET
+    topics: dict[str, Amount] | list[str] | UnsetType = UNSET
     group: str | UnsetType | None = UNSET
+    facets: Facets | UnsetType | None = UNSET
     pinned: bool | UnsetType = UNSET
+    position: Positive | UnsetType | None = UNSET
+    hidden: bool | UnsetType = UNSET
+    published: float | str | UnsetType = UNSET
     meta: dict[str, Any] | UnsetType | None = UNSET
+    # Whoever has an embedding model turns this into `vector`. A pool rejects it.
+    text: Annotated[str, Meta(min_length=1)] | UnsetType = UNSET
 
     def __post_init__(self) -> None:
         Envelope.__post_init__(self)
         self.item = str(self.item)
+        if isinstance(self.topics, list):
+            self.topics = dict.fromkeys(self.topics, 1.0)
+        if self.published is not UNSET:
+            self.published = epoch_seconds(self.published, "published")
         if self.distances and (own := self.distances.get(self.item)):
             raise ValueError(f"distances: {own} is given from {show(self.item)} to itself")
 

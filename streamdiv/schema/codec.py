@@ -25,12 +25,12 @@ def decode_change(raw: bytes | None, limits: Limits = DEFAULT_LIMITS) -> Change:
     try:
         change: Change = _decode(raw)
     except (ValueError, msgspec.DecodeError, RecursionError) as error:
-        convert(_parse_leniently(raw), Change)
+        convert(parse_leniently(raw), Change)
         raise Rejected(f"not valid JSON: {error}") from None
     return change
 
 
-def _parse_leniently(raw: bytes) -> object:
+def parse_leniently(raw: bytes) -> object:
     """The standard parser takes NaN and 1e999, so that the reason can name their field."""
     try:
         return json.loads(bytes(raw).decode())

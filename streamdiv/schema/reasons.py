@@ -33,6 +33,12 @@ def _reason(value: Any, kind: inspect.Type, place: str) -> str | None:
     structs = [option for option in options if isinstance(option, inspect.StructType)]
     if structs and isinstance(value, Mapping):
         return _struct_reason(value, structs, place)
+    if isinstance(value, str) and re.search("[\ud800-\udfff]", value):
+        return _at(place, f"{show(value)} is not valid Unicode: it has half of a surrogate pair")
+    if isinstance(kind, inspect.AnyType) and isinstance(value, Mapping | list):
+        options = (inspect.DictType(kind, kind), inspect.ListType(kind))
+        if not value:
+            return None
     for option in options:
         if isinstance(option, inspect.DictType) and isinstance(value, Mapping):
             parts = ((part, option.value_type, f"{place}[{show(key)}]") for key, part in value.items())
@@ -45,6 +51,8 @@ def _reason(value: Any, kind: inspect.Type, place: str) -> str | None:
         return None
     if isinstance(value, float) and not math.isfinite(value):
         return _at(place, f"{show(value)} is not a finite number")
+    if isinstance(value, float) and value.is_integer() and any(_fits(int(value), option) for option in options):
+        return _at(place, f"{show(value)} is not an integer as JSON writes one; write {int(value)}")
     return _at(place, f"{show(value)} is not {' or '.join(dict.fromkeys(map(_describe, options)))}")
 
 
@@ -89,7 +97,7 @@ def _fits(value: Any, kind: inspect.Type) -> bool:
                 and (kind.le is None or value <= kind.le)
             )
         case inspect.StrType():
-            return isinstance(value, str) and len(value) >= (kind.min_length or 0)
+            return isinstance(value, str) and len(value) >= (kind.min_length or 0) and _matches(value, kind.pattern)
         case inspect.ListType():
             return isinstance(value, list | tuple) and len(value) >= (kind.min_length or 0)
         case inspect.LiteralType():
@@ -101,6 +109,10 @@ def _fits(value: Any, kind: inspect.Type) -> bool:
     return isinstance(kind, inspect.AnyType)
 
 
+def _matches(value: str, pattern: str | None) -> bool:
+    return pattern is None or re.search(pattern, value) is not None
+
+
 def _describe(kind: inspect.Type) -> str:
     match kind:
         case inspect.IntType():
@@ -109,12 +121,14 @@ def _describe(kind: inspect.Type) -> str:
             return "a number"
         case inspect.FloatType():
             return f"a number {f'from {kind.ge:g}' if kind.gt is None else f'above {kind.gt:g} and up'} to {kind.le:g}"
+        case inspect.StrType(pattern=str()):
+            return 'a duration such as "90s", "15m", "6h" or "2d"'
         case inspect.StrType():
             return "a non-empty string" if kind.min_length else "a string"
         case inspect.ListType():
             return "a non-empty array" if kind.min_length else "an array"
         case inspect.LiteralType():
-            return "one of " + ", ".join(map(str, kind.values))
+            return show(kind.values[0]) if len(kind.values) == 1 else "one of " + ", ".join(map(str, kind.values))
         case inspect.BoolType():
             return "true or false"
         case inspect.NoneType():

@@ -5,7 +5,7 @@ from typing import Any
 import msgspec
 
 
-class Selection(msgspec.Struct, frozen=True, kw_only=True):
+class Selection(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """The best feasible basis after a round. `value` is `quality + lambda_ * dispersion`, and none beats `bound`."""
 
     pool: str
@@ -22,6 +22,8 @@ class Selection(msgspec.Struct, frozen=True, kw_only=True):
     bound: float
     evaluations: int
     meta: dict[str, dict[str, Any]]
+    # What distances were divided by, when the setting `unit` is "auto".
+    unit: float | None = None
 
     @property
     def certified(self) -> float:
@@ -60,8 +62,29 @@ class Explanation(msgspec.Struct, frozen=True, kw_only=True):
     adds: float | None = None
     # Not selected: its best swap within the rules, if there is one.
     best_swap: Swap | None = None
-    # Not selected: the rule that forbids a swap that would raise the value, or that forbids every swap.
+    # Not selected: why it is not eligible, or the rule that keeps it out.
     rule: str | None = None
+
+
+class Item(msgspec.Struct, frozen=True, kw_only=True):
+    """All that a pool holds of an item, but its vector and its distances."""
+
+    item: str
+    # After decay, and before `normalize`.
+    relevance: float
+    # In epoch seconds, and seconds on the pool's clock since then. Null until the pool has seen a time.
+    published: float | None
+    age: float | None
+    group: str | None
+    facets: dict[str, str | int | list[str | int]]
+    topics: dict[str, float]
+    pinned: bool
+    position: int | None
+    hidden: bool
+    meta: dict[str, Any] | None
+    selected: bool
+    # Why it is not eligible, if it is not.
+    ineligible: str | None
 
 
 encode_selection = msgspec.json.Encoder().encode

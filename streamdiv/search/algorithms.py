@@ -6,46 +6,60 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdiv.problem.arrays import NOTHING, Ints, grown
-from streamdiv.problem.sets import OUTSIDE, members_of
-from streamdiv.search import drop_add, tabu
+from streamdiv.problem.arrays import NOTHING
+from streamdiv.problem.places import without
+from streamdiv.problem.sets import OUTSIDE, members_of, new_set
+from streamdiv.search import swaps
 from streamdiv.search.greedy import marginal_quality
-from streamdiv.search.gsemo import evolve
+from streamdiv.search.random import draw_below
+from streamdiv.search.reinsertion import reinsert
 from streamdiv.search.run import Run
-from streamdiv.search.swaps import best_double_swap
-from streamdiv.search.walker import RECORD_STEP, STEP, new_walker
+from streamdiv.search.workspace import Workspace, best_of
 
 # At least one evaluation in so many goes to bit-wise mutation, which keeps the paper's theorems.
 _MUTATION_ONE_IN = 10
 _AMPLE_PASSES = 40
+# Under a measure other than the sum, a removal costs k squared to score, so a slice holds this many k squared.
+_MUTATION_WORK = 2**29
 
 
 def gsemo(run: Run) -> None:
-    run.provisional = run.objective.settings.start == "empty" and not run.memory.populations
-    while evaluations := run.next_slice():
-        _evolve(run, evaluations)
+    # From the empty set, the greedy incumbent only stands in until the population has a set of its own.
+    discard = run.objective.settings.start == "empty" and not run.memory.population.members
+    for space, evaluations in run.slices():
+        _evolve(run, space, min(evaluations, _most_mutations(run)), discard)
+        discard = False
 
 
 def memetic(run: Run) -> None:
-    if not run.memory.populations and not _is_quadratic(run):
-        _descend(run)
-    run.roughly = not run.spent
-    while evaluations := run.next_slice():
-        walked = _walk(run, evaluations - math.ceil(evaluations / _MUTATION_ONE_IN))
-        _evolve(run, evaluations - walked)
+    if not run.memory.population.members and not run.objective.is_quadratic:
+        _descend_first(run)
+    previous = None
+    for space, evaluations in run.slices(rough_first=not run.budget.spent):
+        basis = run.incumbent.slots
+        if run.objective.is_large and space is not previous:
+            swap = space.best_swap(basis, space.worth_weighing(basis, NOTHING), space.slots)
+            if swap.value > run.incumbent.value:
+                run.memory.walk.move_to(basis)
+        previous, evaluations = space, min(evaluations, _MUTATION_ONE_IN * _most_mutations(run))
+        end = run.budget.spent + evaluations
+        walking_ends = end - math.ceil(evaluations / _MUTATION_ONE_IN)
+        if not run.objective.matroid:
+            _reinsert(run, space, evaluations // (2 if len(basis) < run.objective.rank else 4))
+        _walk(run, space, walking_ends - run.budget.spent)
+        _evolve(run, space, end - run.budget.spent)
 
 
 def greedy(run: Run) -> None:
-    run.incumbent = run.complete(NOTHING)
+    run.incumbent = run.candidates.complete(NOTHING)
 
 
 def local_search(run: Run) -> None:
-    while run.next_slice() and _swap(run):
-        pass
+    _descend(run, run.budget.total)
 
 
 def local_search_2(run: Run) -> None:
-    while run.next_slice() and (_swap(run) or _swap_two(run)):
+    while _descend(run, run.budget.total) and _swap_two(run):
         pass
 
 
@@ -64,93 +78,95 @@ ALGORITHMS = {
 }
 
 
-def _evolve(run: Run, evaluations: int) -> None:
-    space, memory, goals = run.space, run.memory, run.objective.populations
-    stored = memory.populations
-    if not stored:
-        run.newcomers = [] if run.objective.settings.start == "empty" else [run.incumbent.slots]
-    if len(stored) != len(goals):
-        stored = [_stacked(NOTHING, *stored)] * len(goals)
-    newcomers, run.newcomers, memory.populations = run.newcomers, [], []
-    run.spent += evaluations
-    for number, (goal, members) in enumerate(zip(goals, stored, strict=True)):
-        # The theorems build up from the empty set. Where a formulation has no use for it, it is dominated.
-        places = space.places(_stacked(members, NOTHING, *newcomers))
-        iterations = (evaluations + number) // len(goals)
-        places = evolve(space.problem_of(goal.dispersion), goal, places, memory.generator, iterations)
-        memory.populations.append(members := np.where(places < 0, -1, space.slots[places]))
-        if run.offer(space.complete(members[-1])):
-            memory.walker = run.incumbent.slots
+def _most_mutations(run: Run) -> int:
+    return run.budget.total if run.objective.measure.dispersion is None else _MUTATION_WORK // run.objective.rank**2
 
 
-def _is_quadratic(run: Run) -> bool:
-    return run.objective.measure.dispersion is None and run.objective.modular
+def _evolve(run: Run, space: Workspace, evaluations: int, discard_incumbent: bool = False) -> None:
+    memory = run.memory
+    found = memory.population.evolve(space, run.incumbent.slots, memory.generator, evaluations)
+    run.budget.spent += evaluations
+    if discard_incumbent:
+        run.incumbent = run.candidates.complete(best_of(found).slots)
+    elif run.offer(best_of(found)):
+        memory.walk.move_to(run.incumbent.slots)
 
 
-def _descend(run: Run) -> None:
+def _walk(run: Run, space: Workspace, evaluations: int) -> None:
+    # An incumbent that was completed from the whole of a large pool waits for the next workspace.
+    if space.places(run.incumbent.slots).min(initial=0) >= 0:
+        walked = run.memory.walk.go_on(space, run.incumbent, run.memory.generator, evaluations)
+        run.budget.spent += walked.evaluations
+        run.offer(walked.best, walked.evaluations - walked.found_after)
+        run.memory.population.offer(run.incumbent.slots)
+
+
+def _reinsert(run: Run, space: Workspace, evaluations: int) -> None:
+    best, spent = reinsert(space.problem, space.places(run.incumbent.slots), run.memory.generator, evaluations)
+    run.budget.spent += spent
+    if run.offer(space.score(space.slots[best])):
+        run.memory.walk.move_to(run.incumbent.slots)
+
+
+def _descend_first(run: Run) -> None:
     """Where the budget is ample, begin as local search does. The drop-add walk alone can end below it."""
-    a_pass = run.objective.rank * run.objective.ground.count
-    if run.budget >= _AMPLE_PASSES * a_pass:
-        while run.spent + a_pass <= run.budget * 3 // 4 and run.next_slice() and _swap(run):
-            run.memory.walker = run.incumbent.slots
-        _evolve(run, math.ceil(run.spent / (_MUTATION_ONE_IN - 1)))
+    if run.budget.total >= _AMPLE_PASSES * run.objective.rank * run.objective.ground.count:
+        _descend(run, run.budget.total * 3 // 4)
+        run.memory.walk.move_to(run.incumbent.slots)
+        owed = math.ceil(run.budget.spent / (_MUTATION_ONE_IN - 1))
+        for space, evaluations in run.slices():
+            _evolve(run, space, spent := min(owed, evaluations, _most_mutations(run)))
+            if not (owed := owed - spent):
+                break
 
 
-def _stacked(*sets: Ints) -> Ints:
-    """Sets, and arrays of sets, as the rows of one array padded with -1."""
-    blocks = [np.atleast_2d(members) for members in sets]
-    rows, at = np.full((sum(map(len, blocks)), max(block.shape[1] for block in blocks)), -1), 0
-    for block in blocks:
-        rows[at : at + len(block), : block.shape[1]] = block
-        at += len(block)
-    return rows
-
-
-def _walk(run: Run, evaluations: int) -> int:
-    space, memory, problem = run.space, run.memory, run.space.problem
-    if not len(problem.pins) < problem.rank < len(space.slots):
-        return 0
-    one = space.load(np.concatenate([memory.walker, run.incumbent.slots]))
-    memory.until = grown(memory.until, len(space.slots))
-    run.offer(space.scored(one))
-    best = run.incumbent
-    walker = new_walker(memory.generator, memory.clock, memory.until, space.places(best.slots), best.value)
-    walk = tabu.walk if _is_quadratic(run) else drop_add.walk
-    first = int(memory.clock[STEP])
-    spent = walk(problem, walker, one, evaluations)
-    memory.walker = space.slots[members_of(one)]
-    if memory.clock[RECORD_STEP] > first and run.offer(space.score(space.slots[walker.best])):
-        run.improved_at += spent * int(memory.clock[RECORD_STEP] - first) // int(memory.clock[STEP] - first)
-    run.spent += spent
-    run.newcomers.append(run.incumbent.slots)
-    return spent
-
-
-def _swap(run: Run) -> bool:
-    """Make the best swap that the budget reaches, if it improves."""
-    basis = run.incumbent.slots
-    # Rotated, so that a budget too small for a whole pass still comes to every member in time.
-    run.memory.cursor += 1
-    swap = run.space.best_swap(basis, np.roll(basis, run.memory.cursor), run.space.slots, run.budget - run.spent)
-    run.spent += swap.evaluations
-    return swap.value > run.incumbent.value and run.offer(run.space.score(swap.applied(basis)))
+def _descend(run: Run, limit: int) -> bool:
+    """Make the best swap until none improves, or `limit` evaluations are spent in all. Gives whether none improves."""
+    # The members, in turn, that have had no improving swap since the last one was made.
+    tried, turn = 0, -1
+    for space, evaluations in run.slices():
+        basis, pins = run.incumbent.slots, len(space.problem.pins)
+        outsiders, evaluations = len(space.slots) - len(basis), min(evaluations, limit - run.budget.spent)
+        if not outsiders or len(basis) == pins or evaluations <= 0:
+            return evaluations > 0
+        if evaluations < outsiders * (len(basis) - pins):
+            # Rotated, so that slices and budgets too small for a whole pass still come to every member in time.
+            turn = draw_below(run.memory.generator, len(basis)) if turn < 0 else turn
+            basis = np.concatenate([basis[:pins], np.roll(basis[pins:], -(turn + tried))])
+        one, items = space.load(basis), np.arange(len(space.slots))
+        spent, since = swaps.descend(space.problem, one, new_set(space.problem), items, evaluations)
+        run.budget.spent += spent
+        found = space.scored(one)
+        improved = spent > since and run.offer(found, since)
+        # A working set has to be priced again, and a set that has grown searched again.
+        stands = not improved or (run.incumbent is found and not run.objective.is_large)
+        tried = since // outsiders + (0 if improved else tried)
+        if stands and tried >= len(basis) - pins:
+            return True
+        tried = 0 if improved else tried
+    return False
 
 
 def _swap_two(run: Run) -> bool:
     """Make the first improving swap of two, trying the outsiders that add most first."""
-    space, problem, basis = run.space, run.space.problem, run.incumbent.slots
+    space = run.candidates.workspace(run.incumbent, NOTHING)
+    problem, basis = space.problem, run.incumbent.slots
     one, moves = space.load(basis), np.empty(8, np.int64)
     outgoing = members_of(one)[len(problem.pins) :]
     reach = run.objective.ground.distances.fold(run.objective.measure.reach, space.slots, basis)
     order = np.argsort(-(marginal_quality(problem, members_of(one))[1] + problem.lambda_ * reach), kind="stable")
     incoming = order[one.inside[order] == OUTSIDE]
+    # One call scores so many pairs of outsiders, each against every pair of members.
+    step = max(1, _most_mutations(run) // max(1, len(outgoing) ** 2))
     for last in range(1, len(incoming)):
-        if not run.next_slice():
-            break
-        worth, spent = best_double_swap(problem, one, outgoing, incoming, last, moves, run.budget - run.spent)
-        run.spent += spent
-        if worth > run.incumbent.value:
-            swapped = np.concatenate([np.setdiff1d(basis, space.slots[moves[:2]]), space.slots[moves[2:4]]])
-            if run.offer(space.score(swapped)):
-                return True
+        for first in range(0, last, step):
+            if not (left := run.budget.left()):
+                return False
+            others, most = incoming[first : min(last, first + step)], min(left, _most_mutations(run))
+            worth, spent = swaps.best_double_swap(problem, one, outgoing, incoming[last], others, moves, most)
+            run.budget.spent += spent
+            if worth > run.incumbent.value:
+                swapped = np.concatenate([without(basis, space.slots[moves[:2]]), space.slots[moves[2:4]]])
+                if run.offer(space.score(swapped)):
+                    return True
     return False

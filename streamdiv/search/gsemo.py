@@ -19,7 +19,9 @@ from streamdiv.problem.sets import (
     adopt,
     allows,
     at_best,
+    fetch_row,
     figures,
+    is_built_in,
     members,
     move,
     new_set,
@@ -91,6 +93,39 @@ def _admit(population: Population, size: int, fitness: float) -> int:
     return count
 
 
+@inline
+def _surely_dominated(
+    problem: Problem, population: Population, parent: Set, size: int, flipped: Ints, count: int
+) -> bool:
+    """Whether the offspring can be dropped unscored. Nearly all can, on one branch that the processor can predict."""
+    if count > 3 or not is_built_in(problem):
+        return count == 0
+    grown, quality, dispersion = at_best(problem, parent, flipped, count)
+    # An offspring that is too large, or unchanged, looks up the padding of `needed`.
+    at = size + grown + ((count - 1) >> 63 & (problem.rank + 1))
+    return not _fitness(population, at, quality, dispersion) >= population.needed[at]
+
+
+@inline
+def _sort_flips(parent: Set, flipped: Ints, leaving: Ints, entering: Ints) -> tuple[int, int]:
+    left, entered = 0, 0
+    for item in flipped:
+        leaving[left] = entering[entered] = item
+        left += parent.inside[item] != OUTSIDE
+        entered += parent.inside[item] == OUTSIDE
+    return left, entered
+
+
+@inline
+def _feasible(problem: Problem, parent: Set, size: int, leaving: Ints, entering: Ints) -> bool:
+    fits = size <= problem.rank
+    for item in leaving:
+        fits &= parent.inside[item] != PINNED
+    for at in range(len(entering) - 1 if fits else 0):
+        fetch_row(problem, entering[at])
+    return fits and allows(problem, parent, leaving, entering)
+
+
 @kernel
 def _evolve(
     problem: Problem,
@@ -111,31 +146,22 @@ def _evolve(
         if fitness >= population.needed[size]:
             move(problem, spare, row(sets, size), leaving[:0], entering[:0])
             count = _admit(population, size, fitness)
-    built_in = len(problem.parts.weight) == problem.parts.constraints
+    # The paper's Algorithm 1.
     for _ in range(iterations):
+        # Pick a member uniformly, and flip each bit with probability 1/n.
         member, flip_count = mutate(generator, count, odds, len(problem.relevance), flipped)
         size = population.sizes[member]
         parent = row(sets, size)
-        if built_in and flip_count <= 3:
-            # Nearly every offspring ends here, on one branch that the processor can predict. Those that are too large
-            # or unchanged look up the padding.
-            grown, quality, dispersion = at_best(problem, parent, flipped, flip_count)
-            at = size + grown + ((flip_count - 1) >> 63 & (problem.rank + 1))
-            if not _fitness(population, at, quality, dispersion) >= population.needed[at]:
-                continue
-        elif flip_count == 0:
+        if _surely_dominated(problem, population, parent, size, flipped, flip_count):
             continue
-        left, entered, feasible = 0, 0, True
-        for at in range(flip_count):
-            leaving[left] = entering[entered] = item = flipped[at]
-            left += parent.inside[item] != OUTSIDE
-            entered += parent.inside[item] == OUTSIDE
-            feasible &= parent.inside[item] != PINNED
+        left, entered = _sort_flips(parent, flipped[:flip_count], leaving, entering)
         size += entered - left
-        if feasible and size <= problem.rank and allows(problem, parent, leaving[:left], entering[:entered]):
-            quality, dispersion = probe(problem, parent, leaving[:left], entering[:entered])
-            fitness = _fitness(population, size, quality, dispersion)
-            if fitness >= population.needed[size]:
-                move(problem, parent, row(sets, size), leaving[:left], entering[:entered])
-                count = _admit(population, size, fitness)
+        if not _feasible(problem, parent, size, leaving[:left], entering[:entered]):
+            continue
+        # Unless a member dominates the offspring, it replaces those that it weakly dominates.
+        quality, dispersion = probe(problem, parent, leaving[:left], entering[:entered])
+        fitness = _fitness(population, size, quality, dispersion)
+        if fitness >= population.needed[size]:
+            move(problem, parent, row(sets, size), leaving[:left], entering[:entered])
+            count = _admit(population, size, fitness)
     return count

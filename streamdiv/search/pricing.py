@@ -4,15 +4,20 @@ import math
 
 import numpy as np
 
-from streamdiv.problem.arrays import NOTHING, Floats, Ints, State, distinct, grown
+from streamdiv.problem.arrays import NOTHING, Floats, Ints, State, distinct, grown, shallow
 from streamdiv.problem.ground import GONE, MOVED, Changed
+from streamdiv.problem.largest import largest
+from streamdiv.problem.measures.base import Goal
 from streamdiv.problem.objective import Objective
-from streamdiv.problem.sets import adopt, members_of, new_set
+from streamdiv.problem.places import places_in, without
+from streamdiv.search.allowed import allowed_beside
+from streamdiv.search.budget import Budget
 from streamdiv.search.greedy import best_basis, marginal_quality
-from streamdiv.search.largest import largest
-from streamdiv.search.workspace import Scored, Workspace, checked
+from streamdiv.search.workspace import Scored, Workspace, best_of, checked
 
 _HOPEFULS_A_BLOCK = 512
+# A greedy start that reads more coordinates than this, about half a second's worth, can be halted.
+_LONG_START = 2**32
 
 
 class Prices:
@@ -21,27 +26,40 @@ class Prices:
     def __init__(self, state: State | None = None) -> None:
         self._members: Ints = state["members"] if state else NOTHING
         self._reach: Floats = state["reach"] if state else np.zeros(0)
+        # The next slot of the sample that rotates through the pool.
+        self._cursor: int = state["cursor"] if state else 0
 
     def state(self) -> State:
-        return {"members": self._members, "reach": self._reach}
+        return {"members": self._members, "reach": self._reach, "cursor": self._cursor}
+
+    def fork(self) -> "Prices":
+        fork = shallow(self)
+        fork._reach = self._reach.copy()
+        return fork
+
+    def sample(self, span: int, count: int) -> Ints:
+        slots = (self._cursor + np.arange(count)) % span
+        self._cursor = int(slots[-1]) + 1
+        return slots
 
     def note(self, objective: Objective, changed: Changed, stale: Ints) -> None:
         """`stale` has the slots whose distances have changed."""
         if not len(self._members):
             return
-        if np.isin(self._members, changed.having(MOVED | GONE)).any():
+        if places_in(self._members, changed.having(MOVED | GONE)).max(initial=-1) >= 0:
             self._members, self._reach = NOTHING, np.zeros(0)
         else:
-            self._reach = grown(self._reach, len(objective.ground.alive))
+            self._reach = grown(self._reach, len(objective.ground.eligible))
             self._reach[stale] = objective.ground.distances.fold(objective.measure.reach, stale, self._members)
 
     def reach(self, objective: Objective, members: Ints) -> Floats:
         ground, operation = objective.ground, objective.measure.reach
-        distances, known = ground.distances, self._reach[: ground.span]
-        came, went = np.setdiff1d(members, self._members), np.setdiff1d(self._members, members)
+        distances, known = ground.distances, grown(self._reach, ground.span)[: ground.span]
+        came, went = without(members, self._members), without(self._members, members)
         if len(self._members) and not len(went):
             if len(came):
-                known = operation(known, distances.fold(operation, ground.slots, came))
+                added = distances.fold(operation, ground.slots, came)
+                known = operation(known, added, out=added)
         elif operation is np.add and 0 < 3 * len(went) < len(members) and distances.costs_a_pass_each:
             known = (
                 known + distances.fold(operation, ground.slots, came) - distances.fold(operation, ground.slots, went)
@@ -52,40 +70,61 @@ class Prices:
         return known
 
     def of(self, objective: Objective, members: Ints, quality: float = 1.0, weight: float | None = None) -> Floats:
-        """What each outsider would add to `members`; -inf for themselves and for empty slots."""
-        gains = objective.relevance if objective.modular else marginal_quality(objective.whole(), members)[1]
+        """What each outsider would add to `members`; -inf for themselves and for what is not eligible."""
+        plain = objective.modular and not any(rule.prefers for rule in objective.rules)
+        gains = objective.relevance if plain else marginal_quality(objective.whole(), members)[1]
         # With no weight on quality it still marks the empty slots, and settles ties.
         prices = (quality or 1e-30) * gains
-        if weight := objective.lambda_ if weight is None else weight:
+        if (weight := objective.lambda_ if weight is None else weight) and len(members):
             prices += weight * self.reach(objective, members)
         prices[members] = -math.inf
         return prices
 
-    def complete(self, objective: Objective, slots: Ints) -> Scored:
-        """The basis that the paper's greedy algorithm grows from `slots`, over the whole pool."""
-        whole, results = objective.whole(), []
-        for goal in objective.measure.greedy:
-            adopt(whole, one := new_set(whole), slots)
-            members = members_of(one)
-            while len(members) < objective.rank:
-                prices = self.of(objective, members, goal.quality, goal.weight)
-                members = checked(objective, best_basis(whole, prices, members))[: len(members) + 1]
-            results.append(Workspace.around(objective, members).score(members))
-        return max(results, key=lambda result: result.value)
+    def complete(self, objective: Objective, slots: Ints, budget: Budget) -> Scored:
+        """The set that the paper's greedy algorithm grows from `slots`, over the whole pool."""
+        ground, start = objective.ground, Workspace.around(objective, slots).score(slots)
+        if not (missing := objective.rank - len(start.slots)):
+            return start
+        long = not budget.spent and missing * ground.span * max(16, ground.distances.dimensions) > _LONG_START
+        results = [
+            self._grow(objective, start.slots, goal, budget if long else None) for goal in objective.measure.greedy
+        ]
+        if long and budget.halted:
+            # What a halted round publishes must not depend on when it was halted, or it could not be repeated.
+            self._members, self._reach = NOTHING, np.zeros(0)
+            results = [self._grow(objective, start.slots, Goal(None, weight=0.0), None)]
+        return best_of([Workspace.around(objective, checked(objective, members)).score(members) for members in results])
+
+    def _grow(self, objective: Objective, members: Ints, goal: Goal, budget: Budget | None) -> Ints:
+        if goal.weight == 0 and objective.matroid and objective.modular:
+            return best_basis(objective.whole(), objective.relevance, members)
+        barred = np.zeros(objective.ground.span, bool) if objective.rules else None
+        while len(members) < objective.rank and not (budget and budget.ask()):
+            prices = self.of(objective, members, goal.quality, goal.weight)
+            if barred is None:
+                chosen = prices.argmax(axis=0, keepdims=True)
+            else:
+                prices[barred] = -math.inf
+                chosen = _best_allowed(objective, members, prices)
+                barred = prices == -math.inf
+            if not len(chosen):
+                break
+            members = np.concatenate([members, chosen])
+        return members
 
     def is_near(self, basis: Ints) -> bool:
         """Whether the reach that is kept is that of nearly the same set."""
-        return 8 * len(np.setxor1d(basis, self._members)) <= 2 * len(basis)
+        return 8 * (len(without(basis, self._members)) + len(without(self._members, basis))) <= 2 * len(basis)
 
-    def outsiders(self, objective: Objective, basis: Ints, count: int, roughly: bool) -> Ints:
-        """The most promising `count` items outside `basis`, or fewer. `roughly` spares passes over the vectors."""
-        priced = self._members if roughly and self.is_near(basis) else basis
+    def outsiders(self, objective: Objective, basis: Ints, count: int, rough: bool) -> Ints:
+        """The most promising `count` items outside `basis`, or fewer. `rough` spares passes over the vectors."""
+        priced = self._members if rough and self.is_near(basis) else basis
         prices = self.of(objective, priced)
         if objective.measure.dispersion is not None:
             # Distance beyond the set's own closest pairs adds little here, so reach overrates the farthest items.
             lists = [largest(self.of(objective, priced, weight=objective.lambda_ / 8), count // 2)]
         else:
-            lists = [] if roughly else [_hidden_swaps(objective, basis, prices, count // 4)]
+            lists = [] if rough else [_hidden_swaps(objective, basis, prices, count // 4)]
         if objective.whole().parts.constraints:
             groups = objective.ground.groups
             nodes, best = groups.node[: len(prices)], np.full(len(groups.parent), -math.inf)
@@ -95,19 +134,36 @@ class Prices:
                 largest(np.where(prices == best[nodes], prices, -math.inf), count // 4),
                 largest(np.where(np.isin(nodes, nodes[basis]), prices, -math.inf), count // 4),
             ]
+        if not objective.matroid:
+            # The dearest items may all be barred by the members.
+            lists.append(_best_allowed(objective, basis, prices.copy(), count // 4))
         return distinct(*lists, largest(prices, count))[:count]
+
+
+def _best_allowed(objective: Objective, members: Ints, prices: Floats, count: int = 1) -> Ints:
+    """Up to `count` of the dearest items that can each stand beside `members`. Others met on the way get -inf."""
+    found, size = NOTHING, 4 * count
+    while len(found) < count and len(batch := largest(prices, size)):
+        allowed = allowed_beside(objective, members, batch)
+        prices[batch[~allowed]] = -math.inf
+        found = batch[allowed]
+        if len(batch) < size:
+            break
+        size *= 4
+    return found[:count]
 
 
 def _hidden_swaps(objective: Objective, basis: Ints, prices: Floats, count: int) -> Ints:
     """The best improving swaps. A price counts the distance to the member that leaves, so it hides a better twin."""
     distances, lambda_ = objective.ground.distances, objective.lambda_
     worth = objective.relevance[basis] + lambda_ * distances.block(basis, basis).sum(axis=1)
-    worth[np.isin(basis, list(objective.ground.pins))] = math.inf
-    hopeful = np.flatnonzero(prices > worth.min())
+    worth[places_in(basis, objective.pins)] = math.inf
+    hopeful = (prices > worth.min(initial=math.inf)).nonzero()[0]
     hopeful, gains = hopeful[prices[hopeful].argsort(kind="stable")], np.empty(len(hopeful))
     for first in range(0, len(hopeful), _HOPEFULS_A_BLOCK):
         these = hopeful[first : first + _HOPEFULS_A_BLOCK]
         cheaper = worth < prices[these[-1]]
         lost = (worth[cheaper] + lambda_ * distances.block(these, basis[cheaper])).min(axis=1)
         gains[first : first + len(these)] = prices[these] - lost
-    return hopeful[largest(np.where(gains > 0, gains, -math.inf), count)]
+    best: Ints = hopeful[largest(np.where(gains > 0, gains, -math.inf), count)]
+    return best

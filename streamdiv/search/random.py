@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from streamdiv.problem.jit import inline
+from streamdiv.problem.jit import inline, kernel
 
 Generator = NDArray[np.uint64]
 
@@ -36,3 +36,9 @@ def two_below(generator: Generator, first: int, second: int) -> tuple[int, int]:
 @inline
 def below(generator: Generator, count: int) -> int:
     return two_below(generator, count, 0)[0]
+
+
+@kernel
+def draw_below(generator: Generator, count: int) -> int:
+    """`below`, for Python."""
+    return below(generator, count)

@@ -6,10 +6,9 @@ import numpy as np
 
 from streamdiv.problem.arrays import Floats, Ints
 from streamdiv.problem.jit import kernel
+from streamdiv.problem.largest import fill_largest
 from streamdiv.problem.objective import Objective
 from streamdiv.problem.sets import OUTSIDE, Problem, Set, adopt, new_set
-from streamdiv.search.largest import fill_largest
-from streamdiv.search.workspace import Workspace
 
 _STEPS = 24
 
@@ -17,8 +16,8 @@ _STEPS = 24
 def relaxed_optimum(objective: Objective, slots: Ints, quality: Floats, share: float) -> Floats:
     """Starts from the basis that `slots` starts with. Gives the point met whose tangent is lowest."""
     matrix = objective.ground.distances.by_metric(slots, slots)
-    space = Workspace(objective, slots, matrix)
-    problem = space.problem_of(None)._replace(relevance=quality, lambda_=share)
+    scope = objective.rules_over(slots)
+    problem = Problem(quality, matrix, True, share, objective.rank, scope.pins, scope.packed(None, 0))
     x, field, slope, best = np.zeros((4, len(slots)))
     x[: problem.rank], field[:] = 1, matrix[: problem.rank].sum(axis=0)
     order = np.empty(len(slots) if problem.parts.constraints else problem.rank, np.int64)

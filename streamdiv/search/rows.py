@@ -7,20 +7,23 @@ import math
 
 import numpy as np
 
-from streamdiv.problem.arrays import Floats, Ints, grown
+from streamdiv.problem.arrays import Floats, Ints, grown, shallow
 from streamdiv.problem.ground import Ground
 
 
 def rows_of_all(ground: Ground, rank: int) -> Floats:
     """By slot, half the sum of the largest distances, from scratch."""
-    slots, halves = np.flatnonzero(ground.alive), np.zeros(ground.span)
+    slots, halves = np.flatnonzero(ground.eligible), np.zeros(ground.span)
     halves[slots] = np.sort(ground.distances.block(slots, slots))[:, -(rank - 1) :].sum(axis=1) / 2
     # The margin covers vectors being float32.
     return halves * (1 + 1e-6)
 
 
 class Rows:
-    """A row is read again only when a distance that came or went could be among its largest."""
+    """A row is read again only when a distance that came or went could be among its largest.
+
+    Rows take in the items that are not eligible too, so that they serve every request.
+    """
 
     def __init__(self) -> None:
         self._key: tuple[int, float] | None = None
@@ -29,11 +32,16 @@ class Rows:
         self._least: Floats = np.zeros(0)
         self._unset: Ints = np.zeros(0, np.int64)
 
+    def fork(self) -> "Rows":
+        fork = shallow(self)
+        fork._sums, fork._least = self._sums.copy(), self._least.copy()
+        return fork
+
     def halves(self, ground: Ground, rank: int) -> Floats:
         distances, pairs, span = ground.distances, ground.distances.pairs, ground.span
         others, default = rank - 1, 0.0 if distances.dimensions else distances.default
         degree, peak = pairs.degree[:span], pairs.peak[:span]
-        unset = np.clip(ground.count - 1 - degree, 0, others)
+        unset = np.clip(ground.stored - 1 - degree, 0, others)
         self._sums, self._least = grown(self._sums, len(pairs.peak)), grown(self._least, len(pairs.peak))
         stale = (
             (peak >= self._least[:span]) | (unset != grown(self._unset, span, -1)) | (self._key != (others, default))

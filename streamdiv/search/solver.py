@@ -1,181 +1,230 @@
-"""One round, in slots: repair the incumbent, search if need be, choose what to publish, and bound it."""
+"""One round, in slots: take in the changes, search unless the pool may rest, choose what to publish, and bound it."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from streamdiv.problem.arrays import NOTHING, Ints, State, distinct
-from streamdiv.problem.ground import GONE, LINKED, MOVED, TOUCHED, Changed
+from streamdiv.problem.arrays import NOTHING, Ints, State, distinct, shallow
+from streamdiv.problem.ground import EDITED, GONE, LINKED, MOVED, Changed
 from streamdiv.problem.objective import Objective
+from streamdiv.problem.places import blanked, places_in
+from streamdiv.problem.unit import AutoUnit
 from streamdiv.schema.settings import Settings
 from streamdiv.search.algorithms import ALGORITHMS
 from streamdiv.search.bound import Bound
+from streamdiv.search.budget import Budget, Halt, default_budget
+from streamdiv.search.candidates import Candidates, WholePool, WorkingSet
 from streamdiv.search.greedy import best_basis
-from streamdiv.search.memory import Memory
+from streamdiv.search.lead import choose_lead
+from streamdiv.search.matrix import Matrix
 from streamdiv.search.pricing import Prices
+from streamdiv.search.published import Published, score_any
 from streamdiv.search.random import seeded
-from streamdiv.search.run import Halt, Run
-from streamdiv.search.working_set import WorkingSet
-from streamdiv.search.workspace import Scored, Workspace
-
-# Small changes add up to another landscape. A settled pool searches again when this share of it has changed.
-_MOST_DRIFT = 1 / 16
-# With more changed items than this, checking each costs about as much as searching.
-_MOST_CHECKED = 512
+from streamdiv.search.resting import MOST_CHECKED, Resting, Review
+from streamdiv.search.run import Memory, Run
+from streamdiv.search.workspace import EMPTY, Scored, Workspace
 
 
 class Result(NamedTuple):
     selected: Scored
     bound: float
     evaluations: int
-
-
-def default_budget(settings: Settings, items: int) -> int:
-    """The budget of a round for which none is asked."""
-    return 10 * settings.k * min(items, 2000) if settings.budget is None else settings.budget
+    # False for a round in which the pool rested.
+    searched: bool = True
 
 
 class Solver:
-    def __init__(self, seed: int) -> None:
-        self.memory = Memory(seeded(seed))
-        self._working, self._prices, self._bound = WorkingSet(), Prices(), Bound()
+    def __init__(self, seed: int, state: State | None = None, lasting: bool = True) -> None:
+        """One that is not `lasting` is for a single round, and keeps nothing in the cache that pools share."""
+
+        def part(name: str) -> State | None:
+            return state[name] if state else None
+
+        def slots(name: str) -> Ints:
+            return state[name] if state else NOTHING
+
+        # The best set known, which `min_gain` may hold back from being published; and the lead, if there is one.
+        self._incumbent, self.lead = slots("incumbent"), slots("lead")
+        # The last round's, or 0 where the settings have changed since.
+        self._rank: int = state["rank"] if state else 0
+        self.memory, self.unit = Memory(seed, part("memory")), AutoUnit(part("unit"))
+        self._published, self._resting = Published(slots("published")), Resting(part("resting"))
+        self._matrix, self._prices = Matrix(slots("matrix"), lasting), Prices(part("prices"))
+        self._bound = Bound(part("bound"), lasting)
+
+    def state(self) -> State:
+        owners = {
+            "memory": self.memory,
+            "unit": self.unit,
+            "resting": self._resting,
+            "prices": self._prices,
+            "bound": self._bound,
+        }
+        slots = {
+            "incumbent": self._incumbent,
+            "lead": self.lead,
+            "published": self._published.slots,
+            "matrix": self._matrix.slots,
+        }
+        return {name: owner.state() for name, owner in owners.items()} | slots | {"rank": self._rank}  # type: ignore[attr-defined]
+
+    def fork(self, seed: int) -> "Solver":
+        """One for a single request, which starts from what this one knows and never alters it."""
+        fork = Solver(seed, lasting=False)
+        fork._incumbent = self._published.slots if self._published.shows(self._incumbent) else self._incumbent
+        fork._prices, fork._bound, fork.unit = self._prices.fork(), self._bound.fork(), shallow(self.unit)
+        return fork
 
     def reconfigure(self, old: Settings, new: Settings) -> None:
-        self.memory.settled = False
+        self._start_over()
         if new.seed != old.seed:
             self.memory.generator = seeded(new.seed)
         if (new.metric, new.default_distance, new.measure) != (old.metric, old.default_distance, old.measure):
             self.forget_distances()
+        if new.unit != old.unit:
+            self.unit = AutoUnit()
 
     def forget_distances(self) -> None:
-        self._working.forget_distances()
-        self._prices, self._bound = Prices(), Bound()
+        self._start_over()
+        self._matrix.forget_distances()
+        self._prices, self._bound, self.unit = Prices(), Bound(), AutoUnit()
 
-    def round(self, objective: Objective, drift: float, budget: int | None, halt: Halt | None) -> Result:
-        """`drift` is how far relevances have moved as a whole. A `budget` that is given is spent in full."""
-        ground, settings, memory = objective.ground, objective.settings, self.memory
+    def adopt(self, slots: Ints) -> None:
+        """Take it that `slots` were published."""
+        self._start_over()
+        self._incumbent, self._published = slots, Published(slots)
+
+    def _start_over(self) -> None:
+        self._resting.disturb()
+        self._bound.skip_round()
+        self._published.space, self._rank = None, 0
+
+    def round(self, objective: Objective, budget: int | None, halt: Halt | None) -> Result:
+        """A `budget` that is given is spent in full."""
+        ground, settings, published = objective.ground, objective.settings, self._published
         changed = self._take_changes(objective)
-        memory.drift += drift + len(changed.slots) / max(1, ground.count)
-        objective.rank = min(settings.k, ground.count)
-        if objective.whole().parts.constraints:
-            objective.rank = len(best_basis(objective.whole(), objective.relevance))
+        others = self._incumbent[self._incumbent >= 0] if settings.unit == "auto" else NOTHING
+        objective.refresh(self.unit.follow(ground, changed, others) if settings.unit == "auto" else settings.unit)
+        same_items = bool(self._rank) and not changed.kinds & (EDITED | MOVED | GONE)
+        objective.rank = self._rank = self._rank if same_items else self._new_rank(objective, changed)
         if not objective.rank:
-            memory.incumbent = memory.published = NOTHING
-            return Result(Scored(NOTHING, 0.0, 0.0, 0.0), 0.0, 0)
+            self.adopt(NOTHING)
+            return Result(EMPTY, 0.0, 0)
+        self.lead = choose_lead(objective, self.lead, same_items and not changed.kinds & LINKED)
+        steered = objective.steered(self.lead, published.present)
 
-        ceiling = default_budget(settings, ground.count)
-        run = Run(
-            objective,
-            memory,
-            (self._working, self._prices, self._bound),
-            ceiling if budget is None else budget,
-            halt,
-        )
-        touched = changed.slots[ground.alive[changed.slots]]
-        known = distinct(memory.incumbent, memory.published)
-        near = Workspace.around(objective, known[known >= 0], touched if len(touched) <= _MOST_CHECKED else NOTHING)
-        self._repair(run, near, touched, changed.having(TOUCHED | LINKED | MOVED))
-        optimum = _read_off(objective)
-        algorithm = ALGORITHMS[settings.algorithm]
-        resting = algorithm.rests and memory.settled and memory.drift < _MOST_DRIFT
-        if budget is not None or not (optimum or resting):
-            algorithm.search(run)
-            # A round with less than the usual budget is no evidence that there is nothing to find.
-            if run.spent >= ceiling or not algorithm.rests:
-                memory.settled, memory.drift = run.settled, 0.0
-            elif run.improved_at:
-                memory.settled = False
-        if optimum:
-            run.offer(optimum)
+        on_show = published.shows(self._incumbent)
+        review = self._resting.review(steered, self._incumbent, changed, published.space if on_show else None)
+        spending = Budget(default_budget(settings, ground.count) if budget is None else budget, halt)
+        rests = budget is None and self._resting.rests and ALGORITHMS[settings.algorithm].rests
+        basis = self._incumbent
+        if not (rests and on_show):
+            candidates = self._candidates(steered, spending)
+            best = None if rests else self._search(candidates, review, budget is not None)
+            basis = self._choose(objective, candidates, best)
+        selected = published.show(objective, basis, self.lead) if len(basis) else self._show_nothing()
 
-        selected = self._choose(run, near)
-        bound = optimum.value if optimum else self._bound.of(objective, run.incumbent)
-        return Result(selected, max(bound, selected.value), run.spent)
+        incumbent = selected if basis is self._incumbent else score_any(objective, self._incumbent)
+        if _is_read_off(objective) and not settings.stickiness:
+            self._bound.skip_round()
+            bound = incumbent.value
+        else:
+            bound = self._bound.of(objective, incumbent, changed)
+        return Result(selected, max(bound, selected.value), spending.spent, not rests)
+
+    def _show_nothing(self) -> Scored:
+        self._published = Published()
+        return EMPTY
 
     def _take_changes(self, objective: Objective) -> Changed:
         changed = objective.ground.take_changed()
-        if len(distant := changed.having(MOVED | LINKED | GONE)):
+        self._published.note(changed)
+        if len(moved := changed.having(MOVED | LINKED | GONE)):
             if len(gone := changed.having(GONE)):
-                self.memory.forget(gone, objective.ground.span)
-            self._working.note(objective.ground, changed)
-            self._prices.note(objective, changed, distant)
-            self._bound.note(objective.ground, distant)
+                self._incumbent, self.lead = blanked(self._incumbent, gone), blanked(self.lead, gone)
+                self._published.forget(gone)
+                self.memory.forget(gone)
+            self._matrix.note(changed)
+            self._prices.note(objective, changed, moved)
+            self._bound.note(objective.ground, moved)
         return changed
 
-    def _repair(self, run: Run, near: Workspace, touched: Ints, altered: Ints) -> None:
-        """Make the incumbent a basis again, and unsettle the pool if the changes bear on it."""
-        objective, memory = run.objective, self.memory
-        before = memory.incumbent.tolist()
-        run.incumbent = near.score(memory.incumbent)
-        basis = run.incumbent.slots
-        if len(basis) < objective.rank or set(basis.tolist()) != set(before):
-            run.incumbent = run.complete(basis)
-            if objective.settings.start == "best-pair" and not before:
-                run.incumbent = run.complete(run.space.best_pair())
-            run.newcomers.append(run.incumbent.slots)
-        elif not (ALGORITHMS[objective.settings.algorithm].rests and _bears_on(run, near, touched, altered)):
-            return
-        memory.settled, memory.walker = False, run.incumbent.slots
+    def _new_rank(self, objective: Objective, changed: Changed) -> int:
+        """The size of a basis under the rules that form a matroid."""
+        ground, incumbent = objective.ground, self._incumbent
+        objective.rank = most = min(objective.settings.k, ground.count)
+        if not most or not (relaxed := objective.relaxed()).rules:
+            return most
+        if len(incumbent) == self._rank > 0 and _untouched(incumbent, changed):
+            # The incumbent left no room for any item that has not changed.
+            if self._rank == most:
+                return most
+            slots = distinct(incumbent, objective.pins, changed.slots[ground.eligible[changed.slots]])
+            scope, weights = relaxed.rules_over(slots), np.zeros(len(slots))
+            return len(best_basis(scope.weighted(weights, most), weights))
+        return len(best_basis(relaxed.whole(), objective.relevance))
 
-    def _choose(self, run: Run, near: Workspace) -> Scored:
-        """What to publish: the items on show, unless the incumbent is enough of a gain."""
-        objective, memory, best = run.objective, self.memory, run.incumbent
-        shown = memory.published[memory.published >= 0]
-        if set(best.slots.tolist()) != set(shown.tolist()):
-            near = run.space_for(np.concatenate([shown, best.slots]))
-            best = _with_ties_kept(near, best, shown)
-        memory.incumbent = basis = best.slots
-        if (min_gain := objective.settings.min_gain) and len(shown) == objective.rank:
-            kept = near.score(shown)
-            if set(kept.slots.tolist()) == set(shown.tolist()) and best.value - kept.value <= min_gain * abs(
-                kept.value
-            ):
-                basis = shown
-        members = set(basis.tolist())
-        selected = near.in_order(np.array([slot for slot in distinct(shown, basis).tolist() if slot in members]))
-        memory.published = selected.slots
-        return selected
+    def _candidates(self, objective: Objective, budget: Budget) -> Candidates:
+        if objective.is_large:
+            return WorkingSet(objective, self._matrix, budget, self._prices, self._bound)
+        return WholePool(objective, self._matrix, budget)
 
-    def state(self) -> State:
-        memory, prices, bound = self.memory.state(), self._prices.state(), self._bound.state()
-        return {"memory": memory, "prices": prices, "bound": bound, "working": self._working.slots}
+    def _search(self, candidates: Candidates, review: Review, demanded: bool) -> Scored:
+        objective, memory, budget = candidates.objective, self.memory, candidates.budget
+        algorithm, read_off = ALGORITHMS[objective.settings.algorithm], _is_read_off(objective)
+        if read_off:
+            basis = best_basis(objective.whole(), objective.relevance)
+            optimum = Workspace.around(objective, basis).score(basis)
+            if not demanded:
+                self._resting.searched(thoroughly=True, converged=True, improved=True)
+                return optimum
+        run = Run(candidates, memory, self._repaired(candidates, review), review.challengers)
+        algorithm.search(run)
+        if read_off:
+            run.offer(optimum)
+        thoroughly = budget.spent >= default_budget(objective.settings, objective.ground.count) or not algorithm.rests
+        self._resting.searched(thoroughly, candidates.converged(run.incumbent, run.improved_at), run.improved_at > 0)
+        return run.incumbent
 
-    def restore(self, state: State) -> None:
-        self.memory, self._working = Memory.restore(state["memory"]), WorkingSet(state["working"])
-        self._prices, self._bound = Prices(state["prices"]), Bound(state["bound"])
+    def _repaired(self, candidates: Candidates, review: Review) -> Scored:
+        """The incumbent without what has gone or breaks a rule, completed greedily."""
+        objective, before, memory = candidates.objective, self._incumbent, self.memory
+        start = before[(before >= 0) & objective.ground.eligible[before]] if len(before) else before
+        incumbent = candidates.complete(start)
+        if objective.settings.start == "best-pair" and not len(before):
+            incumbent = candidates.complete(candidates.workspace(incumbent, NOTHING).best_pair())
+        memory.population.begin_round()
+        if set(incumbent.slots.tolist()) != set(before.tolist()):
+            memory.population.offer(incumbent.slots)
+        if review.disturbed:
+            memory.walk.move_to(incumbent.slots)
+        return incumbent
+
+    def _choose(self, objective: Objective, candidates: Candidates, best: Scored | None) -> Ints:
+        """Settle on the incumbent, and give what to publish: that, or the items on show if it gains too little."""
+        published = self._published
+        self._incumbent = self._incumbent if best is None else best.slots
+        if not len(published.present) or published.shows(self._incumbent):
+            return self._incumbent
+        space = Workspace.around(candidates.objective, np.concatenate([published.present, self._incumbent]))
+        best = published.with_ties_kept(space, space.score(self._incumbent))
+        short = len(best.slots) < objective.rank
+        self._incumbent = candidates.complete(best.slots).slots if short else best.slots
+        holds = len(self._incumbent) == len(best.slots) and published.holds_against(space, best, objective)
+        if holds and not (short and len(candidates.complete(published.slots).slots) > len(best.slots)):
+            return published.slots
+        return self._incumbent
 
 
-def _read_off(objective: Objective) -> Scored | None:
-    """The best basis, where it takes no search."""
+def _untouched(members: Ints, changed: Changed) -> bool:
+    """Whether the members are all there, in the same groups, among few changes."""
+    few = len(changed.slots) <= MOST_CHECKED
+    return few and members.min() >= 0 and places_in(members, changed.having(EDITED | MOVED | GONE)).max(initial=-1) < 0
+
+
+def _is_read_off(objective: Objective) -> bool:
+    """Whether the best basis is the most relevant one, so that it takes no search."""
     dispersion_counts = objective.lambda_ and objective.rank > 1
-    if objective.ground.count > objective.rank and (dispersion_counts or not objective.modular):
-        return None
-    best = best_basis(objective.whole(), objective.relevance)
-    return Workspace.around(objective, best).score(best)
-
-
-def _bears_on(run: Run, near: Workspace, touched: Ints, altered: Ints) -> bool:
-    """Whether the changes alter a member, or offer an improving swap. A member's rise favours no other set."""
-    incumbent, basis = run.incumbent, run.incumbent.slots
-    if len(touched) > _MOST_CHECKED or not set(basis.tolist()).isdisjoint(altered.tolist()):
-        return True
-    if len(touched) and (swap := near.best_swap(basis, basis, touched)).value > incumbent.value + incumbent.rounding:
-        run.invited = np.array([swap.entering])
-    return len(run.invited) > 0
-
-
-def _with_ties_kept(space: Workspace, best: Scored, shown: Ints) -> Scored:
-    """Put shown items back wherever that costs nothing."""
-    old = set(shown.tolist())
-    floor, ceiling = best.value - best.rounding, best.value + best.rounding
-    if len(old) == len(best.slots):
-        kept = space.score(shown)
-        if floor <= kept.value <= ceiling and set(kept.slots.tolist()) == old:
-            return kept
-    while True:
-        new = np.array([slot for slot in best.slots.tolist() if slot not in old], np.int64)
-        swap = space.best_swap(best.slots, new, shown)
-        # A gain is left to the search: taking it here would lend the baselines a memory that they do not have.
-        if not floor <= swap.value <= ceiling:
-            return best
-        best = space.score(swap.applied(best.slots))
+    return objective.matroid and (
+        objective.ground.count <= objective.rank or (objective.modular and not dispersion_counts)
+    )

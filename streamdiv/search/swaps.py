@@ -2,9 +2,28 @@
 
 import math
 
+import numpy as np
+
 from streamdiv.problem.arrays import Ints
 from streamdiv.problem.jit import kernel
-from streamdiv.problem.sets import INSIDE, OUTSIDE, Problem, Set, allows, move, probe_value
+from streamdiv.problem.sets import (
+    INSIDE,
+    OUTSIDE,
+    Problem,
+    Set,
+    allows,
+    fetch_row,
+    figures,
+    gain_of,
+    is_built_in,
+    members,
+    move,
+    probe_value,
+    value,
+)
+
+# Relative to the terms of the value. Anything less is no improvement.
+_ROUNDING = 1e-12
 
 
 @kernel
@@ -13,41 +32,60 @@ def best_swap(
 ) -> tuple[float, int, int, int]:
     """The best value that one of `incoming` reaches in place of one of `outgoing`; both items; and the evaluations."""
     best, leaving, entering, spent = -math.inf, -1, -1, 0
-    nothing = incoming[:0]
+    nothing, built_in = incoming[:0], is_built_in(problem)
     for i in range(len(outgoing)):
         if one.inside[outgoing[i]] != INSIDE:
             continue
         # Adding to the rest is cheaper to score than a swap, for every part.
         move(problem, one, rest, outgoing[i : i + 1], nothing)
+        base = value(problem, rest)
         for j in range(len(incoming)):
-            if one.inside[incoming[j]] == OUTSIDE:
-                if spent == budget:
-                    return best, leaving, entering, spent
-                spent += 1
-                if allows(problem, rest, nothing, incoming[j : j + 1]):
-                    worth = probe_value(problem, rest, nothing, incoming[j : j + 1])
-                    if worth > best:
-                        best, leaving, entering = worth, outgoing[i], incoming[j]
+            if one.inside[np.uint64(incoming[j])] != OUTSIDE:
+                continue
+            if spent == budget:
+                return best, leaving, entering, spent
+            spent += 1
+            if built_in and base + gain_of(problem, rest, incoming[j]) <= best:
+                continue
+            if allows(problem, rest, nothing, incoming[j : j + 1]):
+                worth = probe_value(problem, rest, nothing, incoming[j : j + 1])
+                if worth > best:
+                    best, leaving, entering = worth, outgoing[i], incoming[j]
     return best, leaving, entering, spent
 
 
 @kernel
+def descend(problem: Problem, one: Set, rest: Set, items: Ints, budget: int) -> tuple[int, int]:
+    """Make the best swap until none improves. Gives the evaluations spent, and those since the last swap."""
+    spent = since = 0
+    while spent < budget:
+        worth, leaving, entering, since = best_swap(problem, one, rest, members(one), items, budget - spent)
+        spent, now, quality = spent + since, value(problem, one), figures(one)[0]
+        if worth <= now + _ROUNDING * (abs(quality) + abs(now - quality)):
+            break
+        move(problem, one, one, items[leaving : leaving + 1], items[entering : entering + 1])
+        since = 0
+    return spent, since
+
+
+@kernel
 def best_double_swap(
-    problem: Problem, one: Set, outgoing: Ints, incoming: Ints, last: int, moves: Ints, budget: int
+    problem: Problem, one: Set, outgoing: Ints, item: int, others: Ints, moves: Ints, budget: int
 ) -> tuple[float, int]:
-    """The best value that `incoming[last]` and an earlier one reach in place of two of `outgoing`, and the evaluations.
+    """The best value that `item` and one of `others` reach in place of two of `outgoing`, and the evaluations.
 
     `moves` gets the two that leave and the two that enter, and has room for four more.
     """
     best, spent = -math.inf, 0
     leaving, entering = moves[4:6], moves[6:8]
-    for other in incoming[:last]:
+    fetch_row(problem, item)
+    for other in others:
         for i in range(len(outgoing)):
             for j in range(i):
                 if spent == budget:
                     return best, spent
                 spent += 1
-                leaving[0], leaving[1], entering[0], entering[1] = outgoing[i], outgoing[j], incoming[last], other
+                leaving[0], leaving[1], entering[0], entering[1] = outgoing[i], outgoing[j], item, other
                 if allows(problem, one, leaving, entering):
                     worth = probe_value(problem, one, leaving, entering)
                     if worth > best:

@@ -12,7 +12,7 @@ import numpy as np
 
 from streamdiv.problem.arrays import Floats, Ints
 from streamdiv.problem.jit import inline, kernel
-from streamdiv.problem.sets import OUTSIDE, Problem, Set, allows, members, move, value
+from streamdiv.problem.sets import OUTSIDE, Problem, Set, allows, gain_of, members, move, value
 from streamdiv.search.walker import IDLE, Walker, give_up, is_stuck, is_tabu, kick, stepped
 
 # The shortlist has the outsiders that reach the least of this many buckets' best gains: about three times as many.
@@ -40,11 +40,6 @@ def walk(problem: Problem, walker: Walker, one: Set, budget: int) -> int:
 
 
 @inline
-def _gain(problem: Problem, one: Set, item: int) -> float:
-    return float(problem.relevance[item] + problem.lambda_ * one.gain[item])
-
-
-@inline
 def _nearest(problem: Problem, scratch: Scratch, item: int) -> float:
     if math.isnan(scratch.nearest[item]):
         # Distances are not negative, so their bits order as integers do, and that loop vectorises.
@@ -59,7 +54,7 @@ def _nearest(problem: Problem, scratch: Scratch, item: int) -> float:
 def _draw_up_shortlist(problem: Problem, one: Set, scratch: Scratch, everyone: bool) -> int:
     items, worth, buckets = len(problem.relevance), scratch.worth, scratch.buckets
     for item in range(items):
-        worth[item] = _gain(problem, one, item)
+        worth[item] = gain_of(problem, one, item)
     for item in members(one):
         worth[item] = -math.inf
     for bucket in range(len(buckets)):
@@ -85,11 +80,11 @@ def _choose(problem: Problem, walker: Walker, one: Set, scratch: Scratch, listed
     # The pair that looks best, tabu items aside, gives a change that the others must be able to beat.
     least, least_free, most, most_free, cheapest, place = math.inf, math.inf, -math.inf, -math.inf, -1, -1
     for i in range(len(free)):
-        worth[free[i]] = cost = _gain(problem, one, free[i]) + problem.lambda_ * _nearest(problem, scratch, free[i])
+        worth[free[i]] = cost = gain_of(problem, one, free[i]) + problem.lambda_ * _nearest(problem, scratch, free[i])
         least, cost = min(least, cost), math.inf if is_tabu(walker, free[i]) else cost
         cheapest, least_free = i if cost < least_free else cheapest, min(least_free, cost)
     for j in range(listed):
-        worth[shortlist[j]] = gain = _gain(problem, one, shortlist[j])
+        worth[shortlist[j]] = gain = gain_of(problem, one, shortlist[j])
         most, gain = max(most, gain), -math.inf if is_tabu(walker, shortlist[j]) else gain
         place, most_free = j if gain > most_free else place, max(most_free, gain)
     best, spent = -math.inf, 1
@@ -99,7 +94,7 @@ def _choose(problem: Problem, walker: Walker, one: Set, scratch: Scratch, listed
         and allows(problem, one, free[cheapest : cheapest + 1], shortlist[place : place + 1])
     ):
         leaving, entering = walker.swap[0], walker.swap[1] = free[cheapest], shortlist[place]
-        best = most_free - _gain(problem, one, leaving) - problem.lambda_ * problem.distance[leaving, entering]
+        best = most_free - gain_of(problem, one, leaving) - problem.lambda_ * problem.distance[leaving, entering]
     else:
         place = -1
 
@@ -118,7 +113,7 @@ def _choose(problem: Problem, walker: Walker, one: Set, scratch: Scratch, listed
             needed = max(floor, to_record) if is_tabu(walker, leaving) else floor
             if worth[entering] - worth[leaving] > needed and spent < budget:
                 spent += 1
-                change = worth[entering] - _gain(problem, one, leaving)
+                change = worth[entering] - gain_of(problem, one, leaving)
                 change -= problem.lambda_ * problem.distance[leaving, entering]
                 if change > needed and allows(problem, one, outgoing[i : i + 1], shortlist[j : j + 1]):
                     best = floor = change

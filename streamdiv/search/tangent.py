@@ -7,11 +7,12 @@ maximises the relaxed objective.
 
 import numpy as np
 
-from streamdiv.problem.arrays import Floats, Ints, Singles, State, distinct, grown
+from streamdiv.problem.arrays import Floats, Ints, Singles, State, distinct, grown, shallow
 from streamdiv.problem.ground import Ground
+from streamdiv.problem.largest import largest
 from streamdiv.problem.objective import Objective
+from streamdiv.problem.places import places_in
 from streamdiv.search.greedy import best_basis
-from streamdiv.search.largest import largest
 from streamdiv.search.relaxation import relaxed_optimum
 
 # The relaxation is solved on a few candidates, and again if pricing the pool then finds better ones.
@@ -29,9 +30,15 @@ class Tangent:
         # x'Dx, and Dx by slot.
         self._inner: float = state["inner"] if state else 0.0
         self._field: Floats = state["field"] if state else np.zeros(0)
+        self._anchorings = 0
 
     def state(self) -> State:
-        return {name.removeprefix("_"): value for name, value in vars(self).items()}
+        return {name: getattr(self, f"_{name}") for name in ("vectors", "weights", "offset", "inner", "field")}
+
+    def fork(self) -> "Tangent":
+        fork = shallow(self)
+        fork._field = self._field.copy()
+        return fork
 
     @property
     def taken(self) -> bool:
@@ -39,24 +46,27 @@ class Tangent:
 
     def note(self, ground: Ground, moved: Ints) -> None:
         if self.taken:
-            self._field = grown(self._field, len(ground.alive))
+            self._field = grown(self._field, len(ground.eligible))
             self._field[moved] = ground.distances.field(moved, self._vectors, self._weights, self._offset)
 
-    def plane(self, ground: Ground, rank: int) -> tuple[float, Floats, float]:
-        """The constant, the weights and their factor."""
+    def plane(self, ground: Ground, rank: int) -> tuple[float, Floats, float, int]:
+        """The constant, the weights, their factor, and a number that is new for each tangent."""
+        self._field = grown(self._field, ground.span)
         slack = _SLACK * ground.distances.metric.directional
-        return rank**2 * (slack - self._inner / 2), self._field[: ground.span], rank * (1 + _SLACK)
+        return rank**2 * (slack - self._inner / 2), self._field[: ground.span], rank * (1 + _SLACK), self._anchorings
 
     def take(self, objective: Objective, basis: Ints, quality: Floats, share: float) -> None:
         """Move to near the maximum of `quality'x + share * x'Dx / 2`."""
         ground, rank = objective.ground, objective.rank
+        if len(basis) < rank:
+            basis = best_basis(objective.whole(), quality, basis)
         if not self.taken:
             self._anchor(ground, basis, np.ones(rank))
         slots = basis
         for _ in range(_PASSES):
             prices = quality + share * rank * self._field[: ground.span]
             best = best_basis(objective.whole(), prices)
-            if slots is not basis and np.isin(best, slots).all():
+            if slots is not basis and places_in(slots, best).min() >= 0:
                 break
             slots = distinct(slots, best, largest(prices, min(4 * rank, rank + 128)))
             x = relaxed_optimum(objective, slots, quality[slots], share)
@@ -64,7 +74,7 @@ class Tangent:
             self._anchor(ground, slots[heavy], x[heavy])
 
     def _anchor(self, ground: Ground, slots: Ints, weights: Floats) -> None:
-        weights = weights / weights.sum()
+        weights, self._anchorings = weights / weights.sum(), self._anchorings + 1
         self._vectors, self._weights, self._offset = ground.distances.anchor(slots, weights)
         self._field = ground.distances.field(ground.slots, self._vectors, self._weights, self._offset)
         self._inner = float((self._field[slots] * weights).sum())

@@ -6,14 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdiv.problem.arrays import NOTHING, Floats, Ints, distinct
+from streamdiv.problem.largest import largest
 from streamdiv.problem.measures.base import Dispersion
 from streamdiv.problem.objective import Objective, Scope
-from streamdiv.problem.sets import FARTHEST, Problem, Set, adopt, figures_of, members_of, new_set
+from streamdiv.problem.places import places_in
+from streamdiv.problem.sets import COMPLETE, FARTHEST, Problem, Set, Source, adopt, figures_of, members_of, new_set
 from streamdiv.schema.errors import Rejected
 from streamdiv.search import greedy, swaps
 
 # Relative to the terms of the value. Anything less is a tie.
 _ROUNDING = 1e-12
+# Taking a member out of a set of k can cost k squared. Uncharged steps do so for at most this many members.
+_MOST_WEIGHED = 64
 
 
 class Scored(NamedTuple):
@@ -27,41 +31,49 @@ class Scored(NamedTuple):
         return _ROUNDING * (abs(self.quality) + abs(self.value - self.quality))
 
     def beats(self, other: "Scored") -> bool:
-        return self.value > other.value + other.rounding
+        """More items come first, and then more value."""
+        return (len(self.slots), self.value) > (len(other.slots), other.value + other.rounding)
+
+
+EMPTY = Scored(NOTHING, 0.0, 0.0, 0.0)
 
 
 class Swap(NamedTuple):
     value: float
     leaving: int
     entering: int
-    evaluations: int
 
     def applied(self, slots: Ints) -> Ints:
         return np.append(slots[slots != self.leaving], self.entering)
 
 
 def checked(objective: Objective, basis: Ints) -> Ints:
-    """Kernels rely on every basis having the same size, which only the user's own oracle can break."""
-    if len(basis) != objective.rank:
+    """On a matroid every basis has the same size, which only the user's own oracle can break."""
+    if objective.matroid and len(basis) != objective.rank:
         raise Rejected(f"independent: not a matroid, as it has maximal sets of {len(basis)} and {objective.rank} items")
     return basis
 
 
+def best_of(sets: list[Scored]) -> Scored:
+    return max(sets, key=lambda one: (len(one.slots), one.value))
+
+
 class Workspace:
-    def __init__(self, objective: Objective, slots: Ints, matrix: Floats, diameter: float = FARTHEST) -> None:
+    def __init__(
+        self, objective: Objective, slots: Ints, matrix: Floats, diameter: float = FARTHEST, source: Source = COMPLETE
+    ) -> None:
         """`slots` must include the pins."""
-        self.objective, self.slots, self._matrix, self._diameter = objective, slots, matrix, diameter
-        self._scope = Scope(objective, slots, objective.rank)
-        self._relevance = objective.relevance[slots]
-        # One more than each slot's place, by slot. Zeros cost nothing until written, and the last serves slot -1.
-        self._places = np.zeros(objective.ground.span + 1, np.int64)
-        self._places[slots] = np.arange(1, len(slots) + 1)
-        self.problem = self.problem_of(objective.measure.dispersion)
+        self.objective, self.slots, self._order = objective, slots, slots.argsort()
+        self._scope = scope = Scope(objective.tables(slots, objective.rules), len(slots), self.places(objective.pins))
+        dispersion, rank = objective.measure.dispersion, objective.rank
+        relevance, parts = objective.relevance_of(slots), scope.packed(dispersion, rank)
+        pairwise, lambda_ = dispersion is None, objective.lambda_
+        self.problem = Problem(relevance, matrix, pairwise, lambda_, rank, scope.pins, parts, diameter, source)
 
     @classmethod
     def around(cls, objective: Objective, members: Ints, others: Ints = NOTHING) -> "Workspace":
         """A small one, for sets that have at most one item that is not among `members`."""
-        members = distinct(members, np.array(sorted(objective.ground.pins), np.int64))
+        members = distinct(members, objective.pins)
         slots = distinct(members, others) if len(others) else members
         matrix = block = objective.ground.distances.block(slots, members)
         if len(slots) > len(members):
@@ -70,13 +82,16 @@ class Workspace:
         return cls(objective, slots, matrix)
 
     def problem_of(self, dispersion: Dispersion) -> Problem:
-        scope, lambda_, pairwise = self._scope, self.objective.lambda_, dispersion is None
-        parts = scope.packed(dispersion)
-        return Problem(self._relevance, self._matrix, pairwise, lambda_, scope.rank, scope.pins, parts, self._diameter)
+        """The problem with another measure. Unless that is the sum, the matrix must be complete."""
+        if dispersion is self.objective.measure.dispersion:
+            return self.problem
+        return self.problem._replace(
+            pairwise=dispersion is None, parts=self._scope.packed(dispersion, self.problem.rank)
+        )
 
     def places(self, slots: Ints) -> Ints:
         """-1 for a slot that is not here."""
-        return self._places[slots] - 1
+        return places_in(self.slots, slots, self._order) if slots.size else slots
 
     def load(self, slots: Ints, problem: Problem | None = None) -> Set:
         problem = problem or self.problem
@@ -89,43 +104,38 @@ class Workspace:
         return Scored(self.slots[members_of(one)], quality, dispersion, quality + self.objective.lambda_ * dispersion)
 
     def score(self, slots: Ints) -> Scored:
-        """The pins and as many of `slots` as fit, by true value."""
+        """The pins and as many of `slots` as fit."""
         return self.scored(self.load(slots))
 
     def complete(self, slots: Ints) -> Scored:
-        """The basis that the paper's greedy algorithm grows from `slots`."""
-        if len(slots) == self.objective.rank == len((whole := self.score(slots)).slots):
-            return whole
-        results = []
+        """The set that the paper's greedy algorithm grows from what fits of `slots`, until nothing more does."""
+        problem, results = self.problem, []
         for goal in self.objective.measure.greedy:
-            problem = self.problem_of(goal.dispersion)
-            one = self.load(slots, problem)
+            one = self.load(slots)
+            if one.size[0] == problem.rank:
+                return self.scored(one)
             weight = problem.lambda_ if goal.weight is None else goal.weight
-            # Candidates go by relevance, which then settles ties, such as over the first of the farthest points.
-            greedy.grow(problem, one, np.argsort(-self._relevance, kind="stable"), goal.quality, weight)
-            results.append(self.score(checked(self.objective, self.slots[members_of(one)])))
-        return max(results, key=lambda result: result.value)
+            greedy.grow(problem, one, np.arange(len(self.slots)), np.empty(len(self.slots)), goal.quality, weight)
+            results.append(self.scored(one))
+            checked(self.objective, results[-1].slots)
+        return best_of(results)
 
     def best_pair(self) -> Ints:
         pair, best = np.empty((2, 2), np.int64)
         return self.slots[best] if greedy.best_pair(self.problem, self.load(NOTHING), pair, best) else NOTHING
 
-    def best_swap(self, basis: Ints, outgoing: Ints, incoming: Ints, budget: int = sys.maxsize) -> Swap:
+    def best_swap(self, basis: Ints, outgoing: Ints, incoming: Ints) -> Swap:
         """Its value is -inf when no swap is allowed."""
         one, rest = self.load(basis), new_set(self.problem)
-        worth, leaving, entering, spent = swaps.best_swap(
-            self.problem, one, rest, self.places(outgoing), self.places(incoming), budget
+        worth, leaving, entering, _ = swaps.best_swap(
+            self.problem, one, rest, self.places(outgoing), self.places(incoming), sys.maxsize
         )
-        return Swap(worth, int(self.slots[leaving]), int(self.slots[entering]), spent)
+        return Swap(worth, int(self.slots[leaving]), int(self.slots[entering]))
 
-    def in_order(self, basis: Ints) -> Scored:
-        """Pins first, then each next item the one that adds most. Ties keep the order given."""
-        one, places = new_set(self.problem), self.places(basis)
-        pins = self.problem.pins
-        # Pins are put in order by the same rule, as candidates of their own.
-        problem = self.problem._replace(pins=NOTHING) if len(pins) else self.problem
-        adopt(problem, one, NOTHING)
-        for candidates in (places[np.isin(places, pins)], places) if len(pins) else (places,):
-            greedy.grow(problem, one, candidates, 1.0, problem.lambda_)
-        adopt(problem, one, members_of(one).copy())
-        return self.scored(one)
+    def worth_weighing(self, members: Ints, incoming: Ints) -> Ints:
+        """The members that an uncharged step tries to replace: all, or of many, the least relevant and the nearest."""
+        if self.problem.pairwise or len(members) <= _MOST_WEIGHED:
+            return members
+        places, half = self.places(members), _MOST_WEIGHED // 2
+        nearness = -self.problem.distance[places[:, None], self.places(incoming)].min(axis=1, initial=np.inf)
+        return members[distinct(largest(-self.problem.relevance[places], half), largest(nearness, half))]

@@ -78,7 +78,7 @@ def test_the_table_of_settings():
         assert set(quoted(table[name][1])) == set(known)
     assert {quoted(row[0])[0] for row in rows(page("algorithms.md"), "`algorithm`")} == set(ALGORITHMS)
     terms = {term.__struct_config__.tag: set(term.__struct_fields__) for term in AnyTerm.__args__}
-    assert {quoted(r[0])[0]: {"weight", "prefix", *quoted(r[1])} for r in rows(page("settings.md"), "`kind`")} == terms
+    assert {quoted(r[0])[0]: {"weight", *quoted(r[1])} for r in rows(page("settings.md"), "`kind`")} == terms
 
 
 def test_the_tables_of_changes_and_selections():

@@ -11,7 +11,8 @@ from streamdiv.pool.core import PoolCore
 from streamdiv.schema.codec import convert_change
 from streamdiv.schema.errors import Damaged, Rejected
 from streamdiv.schema.selection import encode_selection
-from streamdiv.search import matrices, run
+from streamdiv.search import budget, matrices
+from tests.support.large import as_if_large
 from tests.support.model import COVERAGES, MEASURES, METRICS, QUOTAS, small_stream
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -39,9 +40,7 @@ def varied(seed):
 @pytest.mark.parametrize("seed", range(24))
 def test_restoring_at_any_moment_changes_no_selection(seed, monkeypatch):
     if seed % 2:
-        monkeypatch.setattr(run, "SMALL_POOL", 0)
-        monkeypatch.setattr(run, "_OUTSIDERS", 12)
-        monkeypatch.setattr(run, "_SAMPLE", 4)
+        as_if_large(monkeypatch, outsiders=12, sample=4)
     draw, steady, restored = random.Random(seed), PoolCore("p"), PoolCore("p")
     for change in varied(seed):
         for core in (steady, restored):
@@ -76,7 +75,7 @@ def test_a_halted_round_replays():
     core.apply(convert_change(next(small_stream(0, {}, 0, size=50))))
     twin = PoolCore.restore(core.snapshot())
     halted = core.optimize(10**10, halt=lambda spent: spent > 1_500_000)
-    assert halted.evaluations == 2 * run.SLICE
+    assert halted.evaluations == 2 * budget.SLICE
     assert twin.optimize(10**10, halt=lambda spent: spent >= halted.evaluations) == halted
 
 
@@ -96,8 +95,8 @@ def test_any_damage_is_named():
             PoolCore.restore(
                 draw.choice([data[:at], data[:at] + bytes([data[at] ^ draw.randrange(1, 256)]) + data[at + 1 :]])
             )
-    with pytest.raises(Damaged, match="has version 2, and this release reads version 1"):
-        PoolCore.restore(data[:6] + b"\x02" + data[7:])
+    with pytest.raises(Damaged, match="has version 3, and this release reads versions 1 to 2"):
+        PoolCore.restore(data[:6] + b"\x03" + data[7:])
 
 
 def test_no_meta_can_pass_for_part_of_the_format():

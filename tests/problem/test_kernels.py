@@ -7,12 +7,12 @@ import pytest
 
 from streamdiv.pool.core import PoolCore
 from streamdiv.problem.jit import kernel
+from streamdiv.problem.largest import largest
 from streamdiv.problem.measures.chain import chain
 from streamdiv.problem.metrics import METRICS, between, points
 from streamdiv.problem.pairs import Pairs
 from streamdiv.problem.sets import allows, at_best, figures_of, members_of, move, probe
 from streamdiv.schema.codec import convert_change
-from streamdiv.search.largest import largest
 from streamdiv.search.workspace import Workspace
 from tests.support import model
 
@@ -97,6 +97,7 @@ def test_the_screen_never_underrates_an_offspring():
 @pytest.mark.parametrize("name", METRICS)
 @pytest.mark.parametrize("dimensions", [1, 7, 100])
 def test_metrics_are_true_and_give_the_same_bits_in_any_block(name, dimensions):
+    dimensions = 2 if name == "haversine" else dimensions
     vectors = np.random.default_rng(0).uniform(0 if name == "jaccard" else -1, 1, (40, dimensions)).astype(np.float32)
     vectors[:2] = 1e-30 if METRICS[name].directional else 0
     these, every = points(vectors), np.arange(40)

@@ -6,11 +6,12 @@ import msgspec
 import pytest
 
 import streamdiv
-from streamdiv.search import bound, run
+from streamdiv.search import bound
+from tests.support.large import as_if_large
 from tests.support.model import COVERAGES, MEASURES, METRICS, QUOTAS, Model, small_stream
 from tests.support.needs import auditor
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*cannot matter")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 EVERY_PROBLEM = [
     {"measure": measure, "coverage": coverage, "quotas": quotas, "metric": metric}
     for measure, coverage, quotas, metric in product(MEASURES, COVERAGES.values(), QUOTAS.values(), [*METRICS, None])
@@ -78,10 +79,7 @@ def test_every_algorithm_publishes_true_bases(algorithm):
 
 
 def test_a_pool_searched_through_a_working_set_is_as_true(monkeypatch):
-    monkeypatch.setattr(run, "SMALL_POOL", 0)
-    monkeypatch.setattr(run, "_ROOM_A_MEMBER", 1)
-    monkeypatch.setattr(run, "_OUTSIDERS", 4)
-    monkeypatch.setattr(run, "_SAMPLE", 2)
+    as_if_large(monkeypatch, outsiders=4, sample=2)
     found = [
         check(selection, model)
         for seed, settings in list(enumerate(EVERY_PROBLEM))[::5]

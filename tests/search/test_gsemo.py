@@ -8,7 +8,7 @@ import streamdiv
 from streamdiv.pool.core import PoolCore
 from streamdiv.problem.jit import kernel
 from streamdiv.schema.codec import convert_change
-from streamdiv.search import algorithms
+from streamdiv.search import population as populations
 from streamdiv.search.mutation import MOST_FLIPS, flip_odds, mutate
 from streamdiv.search.random import seeded
 from tests.support.model import Model, small_stream
@@ -51,7 +51,7 @@ def test_the_population_is_carried_over_rescored_and_free_of_dominated_members(a
     core, model = PoolCore("p"), Model()
 
     def population():
-        ids, (members,) = core.contents.items.ids, core._solver.memory.populations
+        ids, (members,) = core.contents.items.ids, core._solver.memory.population.members
         return [[ids[slot] for slot in row if slot >= 0] for row in members]
 
     for step, change in enumerate(small_stream(3, {"algorithm": algorithm, "k": 5}, 40, size=30)):
@@ -86,8 +86,8 @@ def test_with_an_ample_budget_memetic_is_never_below_local_search(measure):
 @pytest.mark.parametrize("measure", ["sum", "min"])
 @pytest.mark.parametrize("budget", [1, 333, 50_000])
 def test_memetic_leaves_a_tenth_to_mutation(measure, budget, monkeypatch):
-    iterations, evolve = [], algorithms.evolve
-    monkeypatch.setattr(algorithms, "evolve", lambda *given: iterations.append(given[-1]) or evolve(*given))
+    iterations, evolve = [], populations.evolve
+    monkeypatch.setattr(populations, "evolve", lambda *given: iterations.append(given[-1]) or evolve(*given))
     random = np.random.default_rng(0)
     selection = streamdiv.select(random.random(100), random.normal(size=(100, 4)), measure=measure, budget=budget)
     assert selection.evaluations == budget >= sum(iterations) >= budget / 10

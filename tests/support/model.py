@@ -27,6 +27,13 @@ def metric(name, a, b):
     if name in ("cosine", "angular"):
         cosine = np.clip(a @ b / math.sqrt((a @ a) * (b @ b)), -1, 1)
         return 1 - cosine if name == "cosine" else math.acos(cosine) / math.pi
+    if name == "haversine":
+        (lat, lon), (other_lat, other_lon) = np.radians([a, b])
+        ends = [
+            [math.cos(y) * math.cos(x), math.cos(y) * math.sin(x), math.sin(y)]
+            for y, x in ((lat, lon), (other_lat, other_lon))
+        ]
+        return 2 * 6371.0088 * math.asin(math.dist(*ends) / 2)
     if name == "jaccard":
         return 1 - np.minimum(a, b).sum() / np.maximum(a, b).sum() if (a + b).any() else 0.0
     return np.linalg.norm(a - b, 2 if name == "euclidean" else 1)

@@ -70,7 +70,7 @@ class Moment:
     def __init__(self, reference: PoolCore, k: int, entries_read: int) -> None:
         self.pool, self.entries_read = reference, entries_read
         self._items = items = reference.contents.items
-        self._relevance = items.decayed(slice(items.ground.span), reference.settings.half_life)
+        self._relevance = items.ground.decayed(items.stored())
         self.top = reference.top(k)
         slots = self.slots(self.top)
         self.top_relevance = self.relevance(slots)

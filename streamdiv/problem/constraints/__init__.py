@@ -1,9 +1,8 @@
-"""The constraints beside k and the pins. Each gives a builder of its part, or None where it does not apply.
+"""The rules beside k and the pins. Each is made for a pool's items and settings, or is None where it does not apply."""
 
-Those that apply to one pool must together form a matroid: the search and the bound rely on it.
-"""
+from streamdiv.problem.constraints.caps import Caps
+from streamdiv.problem.constraints.independence import Independence
+from streamdiv.problem.constraints.min_distance import MinDistance
+from streamdiv.problem.constraints.quotas import Quotas
 
-from streamdiv.problem.constraints.quotas import quotas
-from streamdiv.problem.oracles import independence
-
-CONSTRAINTS = (quotas, independence)
+CONSTRAINTS = (Quotas, Independence, Caps, MinDistance)

@@ -3,11 +3,11 @@
 import math
 
 from streamdiv.problem.arrays import Floats, Ints
-from streamdiv.problem.coverage.base import Term
+from streamdiv.problem.context import Context
+from streamdiv.problem.coverage.base import TopicTerm
 from streamdiv.problem.coverage.sums import load_sums, probe_sums
 from streamdiv.problem.jit import inline, routine
 from streamdiv.problem.parts import QUALITY, Part, Table
-from streamdiv.problem.topics import Rows, Topics
 
 
 @inline
@@ -25,7 +25,8 @@ def _probe(table: Table, state: Floats, members: Ints, leaving: Ints, entering: 
     return probe_sums(_curve, table, state, leaving, entering)
 
 
-class Sqrt(Term, tag="sqrt", frozen=True):
-    def part(self, rows: Rows, topics: Topics, rank: int) -> Part:
+class Sqrt(TopicTerm, tag="sqrt", frozen=True):
+    def part(self, context: Context, slots: Ints, rank: int, targets: Ints) -> Part:
+        rows = context.ground.topics.rows(slots, self.prefix)
         size = len(rows.topics) + 1
         return Part(QUALITY, _load, _probe, size, start=rows.start, column=rows.column, amount=rows.amount)

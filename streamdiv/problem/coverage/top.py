@@ -3,10 +3,10 @@
 import numpy as np
 
 from streamdiv.problem.arrays import Floats, Ints
-from streamdiv.problem.coverage.base import Term
+from streamdiv.problem.context import Context
+from streamdiv.problem.coverage.base import TopicTerm
 from streamdiv.problem.jit import inline, merged, routine
 from streamdiv.problem.parts import QUALITY, Part, Table, neighbour
-from streamdiv.problem.topics import Rows, Topics
 from streamdiv.schema.settings import Positive
 
 # `parameter` is p. For each topic the state has p + 2 cells: its p + 1 largest weights, falling, and a mark that only
@@ -79,10 +79,11 @@ def _probe(table: Table, state: Floats, members: Ints, leaving: Ints, entering: 
     return total
 
 
-class Top(Term, tag="top", frozen=True, kw_only=True):
+class Top(TopicTerm, tag="top", frozen=True, kw_only=True):
     p: Positive
 
-    def part(self, rows: Rows, topics: Topics, rank: int) -> Part:
+    def part(self, context: Context, slots: Ints, rank: int, targets: Ints) -> Part:
+        rows = context.ground.topics.rows(slots, self.prefix)
         p = min(self.p, rank + 1, int(np.bincount(rows.column).max(initial=1)))
         lists = len(rows.topics) * (p + 2)
         return Part(

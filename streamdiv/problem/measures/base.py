@@ -12,6 +12,10 @@ from streamdiv.problem.parts import Part
 Dispersion = Callable[[int], Part] | None
 
 
+# After one more item, a measure is at most itself plus the item's least distance, or at most the lesser of the two.
+UNKNOWN, BY_NEAREST, TO_NEAREST = range(3)
+
+
 class Goal(NamedTuple):
     """What a greedy run or a population maximises: `quality * f + weight * dispersion`."""
 
@@ -34,7 +38,11 @@ class Measure:
     share_of_sum: Callable[[int], float]
     # Folds an outsider's distances to a set into an estimate of what it would add.
     reach: np.ufunc
-    # The best result of these is the greedy solution.
+    # The best result of these is the greedy solution. Each step adds the item with the most `quality * gain` plus
+    # `weight * reach`; their `dispersion` is not used.
     greedy: tuple[Goal, ...]
     # The populations of each formulation but `plain`. None stands for the default.
     populations: dict[str | None, tuple[Goal, ...]]
+    # What is known of the measure after one more item, from that item's distance to the nearest member. With it, most
+    # items need not be scored to find the one that adds most.
+    growth: int = UNKNOWN

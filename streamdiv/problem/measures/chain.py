@@ -25,7 +25,8 @@ def _links(distance: Floats, items: Ints, first: int) -> float:
 
 @routine
 def _load(table: Table, state: Floats, members: Ints) -> float:
-    state[0] = total = _links(table.distance, members, 0)
+    total: float = (state[0] if table.kept else 0.0) + _links(table.distance, members, table.kept)
+    state[0] = total
     return total
 
 

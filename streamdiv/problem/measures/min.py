@@ -6,8 +6,8 @@ import numpy as np
 
 from streamdiv.problem.arrays import Floats, Ints
 from streamdiv.problem.jit import inline, routine
-from streamdiv.problem.measures.base import Goal, Measure
-from streamdiv.problem.measures.chain import chain, nearest
+from streamdiv.problem.measures.base import TO_NEAREST, Goal, Measure
+from streamdiv.problem.measures.chain import nearest
 from streamdiv.problem.parts import DISPERSION, Part, Table, neighbour
 
 # The state is the least distance and the two items that have it. `limit[0]` is the value of a set with no pair.
@@ -20,8 +20,9 @@ def _or_limit(table: Table, least: float) -> float:
 
 @routine
 def _load(table: Table, state: Floats, members: Ints) -> float:
-    state[0], state[1], state[2] = math.inf, -1, -1
-    for at in range(len(members)):
+    if not table.kept:
+        state[0], state[1], state[2] = math.inf, -1, -1
+    for at in range(table.kept, len(members)):
         for other in members[:at]:
             if table.distance[members[at], other] < state[0]:
                 state[0], state[1], state[2] = table.distance[members[at], other], members[at], other
@@ -53,6 +54,7 @@ MIN = Measure(
     scale=float,
     share_of_sum=lambda size: 1 / math.comb(size, 2),
     reach=np.minimum,
-    greedy=(Goal(chain, weight=0.0), Goal(chain, quality=0.0, weight=1.0)),
+    greedy=(Goal(None, weight=0.0), Goal(None, quality=0.0, weight=1.0)),
     populations={None: (Goal(_least, weight=0.0), Goal(_least_or_infinite, quality=0.0, weight=1.0, larger=True))},
+    growth=TO_NEAREST,
 )

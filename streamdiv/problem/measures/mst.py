@@ -6,12 +6,12 @@ import numpy as np
 
 from streamdiv.problem.arrays import Floats, Ints
 from streamdiv.problem.jit import routine
-from streamdiv.problem.measures.base import Goal, Measure
+from streamdiv.problem.measures.base import BY_NEAREST, Goal, Measure
 from streamdiv.problem.measures.chain import chain
 from streamdiv.problem.parts import DISPERSION, Part, Table, neighbour
 
-# The state is three lists of `parameter` cells: the items in the order that Prim's algorithm joins them, the position
-# of each one's parent, and the length of the edge to it.
+# The state is three lists of `parameter` cells: the items, each after its parent in the tree; the position
+# of each one's parent; and the length of the edge to it. It is longer than that, since `scratch` must be.
 
 
 @routine
@@ -37,6 +37,52 @@ def _prim(table: Table, tree: Floats, items: Ints) -> float:
 
 
 @routine
+def _insert(table: Table, tree: Floats, size: int, item: int) -> float:
+    """Add one item to a tree of `size`, in linear time: the steps of `_probe`, with a record of the edges that stay."""
+    room, scratch = table.parameter, table.scratch
+    order, parent, edge = tree[:room].view(np.int64), tree[room : 2 * room].view(np.int64), tree[2 * room : 3 * room]
+    # For each item, the longest edge on its best way to the new one: its length, and which it is. Edge `at` leads to
+    # the parent, and edge `room + at` to the new item.
+    way, longest, stays = scratch[:room], scratch[room : 2 * room].view(np.int64), scratch[2 * room : 4 * room]
+    for at in range(size):
+        way[at], longest[at], stays[at], stays[room + at] = table.distance[order[at], item], room + at, 0.0, 0.0
+    for at in range(size - 1, 0, -1):
+        short, long = (longest[at], at) if way[at] < edge[at] else (at, longest[at])
+        stays[short] = 1.0
+        if max(way[at], edge[at]) < way[parent[at]]:
+            way[parent[at]], longest[parent[at]] = max(way[at], edge[at]), long
+    stays[longest[0]] = 1.0
+    # List the new tree from the new item outward. The old tree has fallen into pieces, each with one edge to the new
+    # item. First come the paths from those edges up to the top of each piece, then the rest in their old order.
+    place, new = longest, scratch[4 * room :]
+    items, parents, edges = new[:room].view(np.int64), new[room : 2 * room].view(np.int64), new[2 * room :]
+    for at in range(size):
+        place[at] = 0
+    items[0], parents[0], edges[0], count = item, 0, 0.0, 1
+    for first in range(size):
+        at, above, length, rising = first, 0, table.distance[order[first], item], stays[room + first] > 0
+        while rising:
+            items[count], parents[count], edges[count], place[at] = order[at], above, length, count
+            at, above, length, rising, count = parent[at], count, edge[at], stays[at] > 0, count + 1
+    for at in range(size):
+        if not place[at]:
+            items[count], parents[count], edges[count], place[at] = order[at], place[parent[at]], edge[at], count
+            count += 1
+    total = 0.0
+    for at in range(count):
+        order[at], parent[at], edge[at] = items[at], parents[at], edges[at]
+        total += edges[at]
+    return total
+
+
+@routine
+def _load(table: Table, state: Floats, members: Ints) -> float:
+    if table.kept and table.kept + 1 == len(members):
+        return _insert(table, state, table.kept, members[table.kept])
+    return _prim(table, state, members)
+
+
+@routine
 def _probe(table: Table, state: Floats, members: Ints, leaving: Ints, entering: Ints) -> float:
     if len(leaving) or len(entering) != 1 or not len(members):
         return _prim(table, table.scratch, neighbour(members, leaving, entering, table.scratch))
@@ -54,7 +100,7 @@ def _probe(table: Table, state: Floats, members: Ints, leaving: Ints, entering: 
 
 
 def _tree(rank: int) -> Part:
-    return Part(DISPERSION, _prim, _probe, state_size=3 * (rank + 1), parameter=rank + 1)
+    return Part(DISPERSION, _load, _probe, state_size=7 * (rank + 1), parameter=rank + 1)
 
 
 MST = Measure(
@@ -62,6 +108,7 @@ MST = Measure(
     scale=lambda k: k / (k - 1),
     share_of_sum=lambda size: 2 / size,
     reach=np.minimum,
-    greedy=(Goal(chain),),
+    greedy=(Goal(None),),
     populations={None: (Goal(chain),)},
+    growth=BY_NEAREST,
 )

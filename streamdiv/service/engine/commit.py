@@ -16,6 +16,8 @@ class PoolStats(msgspec.Struct, gc=False):
     seconds: float = 0.0
     # From the arrival of the round's oldest change to its commit.
     delay: float = 0.0
+    # The events that wait for their item.
+    waiting: int = 0
 
 
 class FinishedRound(msgspec.Struct):

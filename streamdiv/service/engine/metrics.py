@@ -18,6 +18,7 @@ _POOL_GAUGES: dict[str, tuple[str, Callable[[Selection, PoolStats], float]]] = {
     "objective_quality": ("quality of the latest selection.", lambda selection, _: selection.quality),
     "objective_dispersion": ("dispersion of the latest selection.", lambda selection, _: selection.dispersion),
     "pool_items": ("items in the pool.", lambda _, stats: stats.items),
+    "waiting_events": ("events that wait for their item, under lateness.", lambda _, stats: stats.waiting),
     "selected_items": ("items in the latest selection.", lambda selection, _: len(selection.items)),
     "population_size": ("members of the pool's population.", lambda _, stats: stats.population),
     "round_budget": ("evaluations the latest round could spend.", lambda _, stats: stats.budget),

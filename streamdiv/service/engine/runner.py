@@ -8,6 +8,7 @@ import structlog
 from streamdiv.pool.core import PoolCore
 from streamdiv.pool.drops import ids_after
 from streamdiv.schema.changes import Drop
+from streamdiv.schema.codec import encode_change
 from streamdiv.schema.errors import Damaged, Rejected
 from streamdiv.schema.selection import Outcome, encode_selection
 from streamdiv.service.engine.commit import FinishedRound, PoolStats
@@ -121,7 +122,7 @@ class PoolRunner:
     def stats(self) -> PoolStats:
         core = self.core
         assert core is not None
-        return PoolStats(len(core), core.population_size, core.budget)
+        return PoolStats(len(core), core.population_size, core.budget, waiting=core.waiting)
 
     def _snapshot(self, core: PoolCore) -> bytes:
         snapshot = core.snapshot()
@@ -189,18 +190,18 @@ class PoolRunner:
 
     def _apply(self, core: PoolCore, finished: FinishedRound, changes: list[Incoming]) -> list[bytes]:
         accepted = []
-        latest_time = self._context.latest_time()
+        now, latest_time = time.time(), self._context.latest_time()
         check_room = self._context.capacity.guard(new_pool=self.core is None)
         for each in changes:
             try:
                 if check_room:
                     check_room(core, each.change)
-                outcome = core.apply(each.change, latest_time)
+                outcome = core.apply(change := core.as_read_at(each.change, now), latest_time)
             except Rejected as error:
                 finished.reject([each], str(error))
                 continue
             if outcome.repeated or outcome.skipped:
                 finished.outcomes.append((each, outcome))
             if not outcome.repeated:
-                accepted.append(each.raw)
+                accepted.append(each.raw if change is each.change else encode_change(change))
         return accepted

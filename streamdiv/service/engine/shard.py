@@ -182,7 +182,7 @@ class Shard:
                 continue
             if core.clock is not None:
                 heartbeat = Optimize(time=min(core.clock + idle, self._context.latest_time()))
-            elif core.settings.ttl or core.settings.half_life:
+            elif core.settings.ttl or core.settings.half_life or core.settings.max_age:
                 heartbeat = Optimize(time=time.time())
             else:
                 continue

@@ -5,6 +5,7 @@ import select
 import signal
 import subprocess
 import sys
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -138,7 +139,7 @@ def _child() -> None:
         core = PoolCore.restore(case.snapshot, limits=case.limits)
         for raw in case.changes:
             with suppress(Rejected):
-                core.apply(decode_change(raw, case.limits), case.latest_time)
+                core.apply(core.as_read_at(decode_change(raw, case.limits), time.time()), case.latest_time)
         core.optimize(halt=halt)
         core.snapshot()
     except BrokenPipeError:

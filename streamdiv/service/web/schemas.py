@@ -11,6 +11,7 @@ from streamdiv.problem.measures import MEASURES
 from streamdiv.problem.metrics import METRICS
 from streamdiv.schema.changes import POOL_NAME_BYTES, Change, Envelope
 from streamdiv.schema.errors import unknown
+from streamdiv.schema.presets import PRESETS
 from streamdiv.schema.selection import Selection
 from streamdiv.schema.settings import Settings
 from streamdiv.search.algorithms import ALGORITHMS
@@ -30,7 +31,7 @@ def change_schema() -> Schema:
             each["properties"]["time"] = _nullable({"type": "number"}, {"type": "string", "format": "date-time"})
 
     settings = types["Configure"]["properties"]
-    for name, known in (("measure", MEASURES), ("metric", METRICS), ("algorithm", ALGORITHMS)):
+    for name, known in (("preset", PRESETS), ("measure", MEASURES), ("metric", METRICS), ("algorithm", ALGORITHMS)):
         settings[name] = _nullable({"enum": list(known)})
     settings["coverage"] = _nullable(terms)
     for name, default in msgspec.to_builtins(Settings()).items():

@@ -1,0 +1,123 @@
+"""A selection for one request: an ordinary round, on a view of the pool and a copy of what its search knows."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from streamdiv.pool.checks import check_vectors
+from streamdiv.pool.contents import Contents
+from streamdiv.pool.eligibility import BELOW, NO_VECTOR, PINNED, STORED
+from streamdiv.pool.items import Items
+from streamdiv.pool.settings import check_resolved, merged, resolve
+from streamdiv.problem.arrays import NOTHING, Bools, Floats, Ints
+from streamdiv.problem.constraints.independence import check_one_matroid
+from streamdiv.problem.constraints.quotas import check_quotas
+from streamdiv.problem.facets import listed
+from streamdiv.problem.ground import Ground
+from streamdiv.problem.metrics import METRICS, between, points
+from streamdiv.problem.objective import Objective
+from streamdiv.problem.relevance import Relevances
+from streamdiv.schema.errors import Rejected, show
+from streamdiv.schema.limits import Limits
+from streamdiv.schema.requests import Query, Request
+from streamdiv.schema.settings import Settings
+from streamdiv.search.budget import Halt, default_budget
+from streamdiv.search.solver import Result, Solver
+
+# With no budget given, local search stops when no swap helps, or else after this many times the default budget.
+_PATIENCE = 10
+
+
+def answer(
+    contents: Contents, solver: Solver, request: Request, limits: Limits, halt: Halt | None
+) -> tuple[Result, Objective]:
+    """`solver` is the request's own, and is up to date with the pool's settings."""
+    items, given = contents.items, request.given()
+    settings = _settings(contents, given, limits)
+    after = _slots(items, request.after)
+    eligible, decayed = _eligible(items, settings, request)
+    view = items.ground.narrowed(eligible)
+    _use_metric(view, items, contents.settings, settings)
+    solver.reconfigure(contents.settings, settings)
+    if settings.unit == "auto":
+        # Earlier pages still count here, so that every page of a request has the same twins.
+        solver.unit.measure(view, final=True)
+    eligible[after] = False
+    view.restrict(eligible, Relevances(_relevance(view, decayed, eligible, items, settings, request), decayed))
+    view.pins = {pin for pin in items.pinned if eligible[pin]}
+    check_quotas(settings, map(view.groups.path, view.pins))
+    check_one_matroid(view, settings)
+    placed = after[items.eligibility.marks[after] & NO_VECTOR == 0] if view.distances.dimensions else after
+    objective = Objective(view, msgspec.structs.replace(settings, normalize=False), placed)
+    budget = default_budget(settings, view.count) * (1 if given.keys() & {"budget", "algorithm"} else _PATIENCE)
+    return solver.round(objective, budget, halt), objective
+
+
+def _settings(contents: Contents, given: dict[str, Any], limits: Limits) -> Settings:
+    settings = contents.settings
+    if given:
+        overrides = merged(contents.overrides, dict.fromkeys(given))
+        settings = resolve(contents.defaults, merged(contents.configured, given), overrides)
+        check_resolved(settings, limits)
+    searches = given.get("budget") is not None or given.get("algorithm") is not None
+    algorithm = settings.algorithm if searches else "local-search"
+    return msgspec.structs.replace(
+        settings, stickiness=0.0, min_gain=0.0, algorithm=algorithm, budget=given.get("budget")
+    )
+
+
+def _slots(items: Items, ids: Iterable[str | int]) -> Ints:
+    slots = {items.slot.get(str(item)) for item in ids} - {None}
+    return np.array(sorted(slots), np.int64) if slots else NOTHING  # type: ignore[type-var]
+
+
+def _eligible(items: Items, settings: Settings, request: Request) -> tuple[Bools, Floats]:
+    """By slot: who is eligible, earlier pages aside; and the relevance after decay."""
+    ground, marks = items.ground, items.eligibility.marks[: items.ground.span]
+    eligible = items.eligibility.allowed(marks, ignoring=BELOW)
+    eligible[_slots(items, request.exclude)] = False
+    for facet, values in request.where.items():
+        wanted = listed(values)
+        found = ground.groups.matching(map(str, wanted)) if facet == "group" else ground.facets.matching(facet, wanted)
+        eligible &= found[: ground.span]
+    decayed = ground.decayed(eligible)
+    if settings.min_relevance is not None:
+        eligible &= (decayed >= settings.min_relevance) | (marks & PINNED != 0)
+    return eligible, decayed
+
+
+def _use_metric(view: Ground, items: Items, own: Settings, settings: Settings) -> None:
+    distances = view.distances
+    if settings.metric != own.metric and distances.dimensions:
+        skipped = items.eligibility.marks[: view.span] & (STORED | NO_VECTOR) != STORED
+        check_vectors(distances.points.vectors[: view.span], settings.metric, items.ids, skipped)
+    distances.metric, distances.default = METRICS[settings.metric], settings.default_distance
+
+
+def _relevance(
+    view: Ground, decayed: Floats, eligible: Bools, items: Items, settings: Settings, request: Request
+) -> Floats:
+    plain = Relevances(decayed, decayed)
+    relevance = (
+        plain.scaled(view.slots, eligible, plain.scale(eligible, settings.normalize)) if settings.normalize else decayed
+    )
+    for item, amount in request.boost.items():
+        if (slot := items.slot.get(item)) is not None:
+            relevance[slot] += amount
+    if request.query is not None and len(slots := eligible.nonzero()[0]):
+        relevance[slots] += request.query.weight * _cosines(view, slots, request.query)
+    return relevance
+
+
+def _cosines(view: Ground, slots: Ints, query: Query) -> Floats:
+    if query.vector is None:
+        raise Rejected(f"query.text: {show(query.text)} cannot be turned into a vector, as no embedding model is set")
+    if len(query.vector) != (length := view.distances.dimensions):
+        others = f"vectors of length {length}" if length else "no vectors"
+        raise Rejected(f"query.vector: it has length {len(query.vector)}, but the pool's items have {others}")
+    wanted = points(np.array([query.vector], np.float32))
+    if not wanted.scale[0]:
+        raise Rejected(f"query.vector: {show(query.vector)} is a zero vector, which has no cosine")
+    return 1 - between(METRICS["cosine"], view.distances.points, slots, wanted, np.zeros(1, np.int64)).ravel()

@@ -1,0 +1,100 @@
+"""The items that a search chooses among: a small pool whole, or a working set of a large one."""
+
+import sys
+from abc import ABC, abstractmethod
+
+from streamdiv.problem.arrays import Ints, distinct
+from streamdiv.problem.objective import Objective
+from streamdiv.search.bound import Bound
+from streamdiv.search.budget import Budget
+from streamdiv.search.matrix import Matrix
+from streamdiv.search.pricing import Prices
+from streamdiv.search.workspace import Scored, Workspace
+
+# The last eighth of a budget checks the result: a large pool is priced again before it, and a search whose incumbent
+# holds through it, or nearly so in a large pool, has nothing more to find.
+_LAST_ONE_IN = 8
+_OUTSIDERS, _SAMPLE = 256, 64
+# A long search gets a new sample after so many evaluations.
+_ROTATION = 2**19
+
+
+class Candidates(ABC):
+    """For one round."""
+
+    def __init__(self, objective: Objective, matrix: Matrix, budget: Budget) -> None:
+        self.objective, self.budget, self._matrix = objective, budget, matrix
+        self._space: Workspace | None = None
+
+    @abstractmethod
+    def workspace(self, incumbent: Scored, others: Ints, rough: bool = False) -> Workspace:
+        """One for improving `incumbent`. It also holds `others`. A `rough` one may lack the very best outsiders."""
+
+    @abstractmethod
+    def complete(self, slots: Ints) -> Scored:
+        """The greedy set from what still fits of `slots`. No item of the pool can be added to it. It is not charged."""
+
+    @abstractmethod
+    def longest_slice(self) -> int:
+        """The evaluations after which the workspace should be renewed."""
+
+    @abstractmethod
+    def converged(self, incumbent: Scored, improved_at: int) -> bool:
+        """Whether the search ended with nothing more to find, as far as it can tell."""
+
+    def _build(self, slots: Ints) -> Workspace:
+        # Only the sum of distances can do without the rows of outsiders.
+        complete = self.objective.measure.dispersion is not None
+        distances = self._matrix.hold(self.objective.ground, slots, complete)
+        self._space = Workspace(self.objective, self._matrix.slots, *distances)
+        return self._space
+
+
+class WholePool(Candidates):
+    def workspace(self, incumbent: Scored, others: Ints, rough: bool = False) -> Workspace:
+        return self._whole()
+
+    def complete(self, slots: Ints) -> Scored:
+        return self._whole().complete(slots)
+
+    def longest_slice(self) -> int:
+        return sys.maxsize
+
+    def converged(self, incumbent: Scored, improved_at: int) -> bool:
+        return not improved_at or improved_at < self.budget.spent - self.budget.spent // _LAST_ONE_IN
+
+    def _whole(self) -> Workspace:
+        return self._space or self._build(self.objective.ground.eligible.nonzero()[0])
+
+
+class WorkingSet(Candidates):
+    """The most promising outsiders, by their prices and by the bound's weights, and a sample that rotates."""
+
+    def __init__(self, objective: Objective, matrix: Matrix, budget: Budget, prices: Prices, bound: Bound) -> None:
+        super().__init__(objective, matrix, budget)
+        self._prices, self._bound = prices, bound
+        # The incumbent that the workspace was priced against exactly, and what had been spent by then.
+        self._priced: tuple[Scored, int] | None = None
+
+    def workspace(self, incumbent: Scored, others: Ints, rough: bool = False) -> Workspace:
+        fresh = self._priced and self._priced[0] is incumbent and self.budget.spent - self._priced[1] < _ROTATION
+        if self._space and fresh:
+            return self._space
+        objective, count = self.objective, max(_OUTSIDERS, 2 * self.objective.rank)
+        favourites = self._bound.favourites(objective, count)
+        outsiders = self._prices.outsiders(objective, incumbent.slots, count - len(favourites) // 2, rough)
+        sample = self._prices.sample(objective.ground.span, _SAMPLE)
+        wanted = distinct(incumbent.slots, others, outsiders, favourites, sample, *objective.targets())
+        self._priced = None if rough else (incumbent, self.budget.spent)
+        return self._build(wanted[(wanted >= 0) & objective.ground.eligible[wanted]])
+
+    def complete(self, slots: Ints) -> Scored:
+        return self._prices.complete(self.objective, slots, self.budget)
+
+    def longest_slice(self) -> int:
+        last = self.budget.total // _LAST_ONE_IN
+        # Prices say less of the other measures, so those are taken more often.
+        return self.budget.total - last if self.objective.measure.dispersion is None else last + 1
+
+    def converged(self, incumbent: Scored, improved_at: int) -> bool:
+        return self._prices.is_near(incumbent.slots)
