@@ -151,6 +151,11 @@ def test_sources_that_come_later_and_topics_that_appear_grow_and_are_compacted(s
     expected = {"absent": 3, "all": 131, "new": 130, "table": 200}
     wait_for(lambda: qualities(site) == expected, f"the qualities to be {expected}")
 
+    # The broker would create a topic that a careless client asks for.
+    site.admin.delete_topics([site.topic("table")])[site.topic("table")].result()
+    wait_for(lambda: "there is no topic" in worker.get("/readyz").body.decode(), "the source to miss its topic")
+    assert not site.partitions("table")
+
     assert worker.stop() == 0
     site.produce([event("absent", 4)], role="absent", keyed=False)
     site.delete_records("absent", 0)

@@ -14,8 +14,9 @@ from streamdiv.service.config.options import Options
 from streamdiv.service.journal.backup import Backup
 from streamdiv.service.kafka.checkpoint import Checkpoint, Progress
 from streamdiv.service.kafka.clients import Clients
-from streamdiv.service.kafka.layout import Layout, partition_of
+from streamdiv.service.kafka.layout import Layout
 from streamdiv.service.kafka.reading import bounds, name_of, partitions_of
+from streamdiv.service.kafka.sources import owner_of
 
 Choice = Literal["resume", "resume-anyway", "earliest", "latest"]
 
@@ -39,8 +40,7 @@ async def first_checkpoints(
     for name, topic in sorted(sources | {(line.source, line.topic) for line in backup.offsets if line.source}):
         for place in await _partitions_if_any(clients, topic):
             progress = await _start(clients, place, exported.get((name, topic, place.partition)), choice)
-            # As sources.py shares the partitions out.
-            number = (place.partition + partition_of(topic, layout.owners)) % layout.owners
+            number = owner_of(topic, place.partition, layout.owners)
             offsets = checkpoints[number].sources.setdefault(f"{name}:{topic}", {})
             offsets[place.partition] = progress.unread
     return checkpoints

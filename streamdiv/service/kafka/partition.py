@@ -8,7 +8,6 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from itertools import chain
 
 import structlog
 from aiokafka import TopicPartition
@@ -127,7 +126,7 @@ class Partition:
             records = outgoing(self._context.layout, self._number, commit, misrouted, checkpoint.encode())
             counts = checkpoint.counts()
             with self._status.committing(transactions.explain):
-                await transactions.commit(chain(records, mapped), self._offsets_if_due(inputs, shard))
+                await transactions.commit(records, self._offsets_if_due(inputs, shard), mapped)
             self._status.committed |= counts
             # A commit of offsets alone may succeed where every other fails.
             if commit.rounds or commit.rejections or misrouted:

@@ -8,32 +8,28 @@ new offset. So a record counts whole or not at all, whichever pools it feeds, an
 import asyncio
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from functools import partial
 
 import structlog
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from streamdiv.schema.errors import Rejected, StreamdivError
-from streamdiv.service.engine.messages import Rejection
+from streamdiv.schema.errors import StreamdivError
 from streamdiv.service.engine.shard import Shard
 from streamdiv.service.kafka import patches
 from streamdiv.service.kafka.checkpoint import Checkpoint
 from streamdiv.service.kafka.context import Context
 from streamdiv.service.kafka.failures import TRANSIENT, describe
-from streamdiv.service.kafka.layout import output_partition, partition_of
+from streamdiv.service.kafka.layout import partition_of
 from streamdiv.service.kafka.pacing import wait_for_next_interval
 from streamdiv.service.kafka.reading import bounds, name_of
-from streamdiv.service.kafka.topics import FRAMING_BYTES
-from streamdiv.service.kafka.transaction import Outgoing, rejected_record
+from streamdiv.service.kafka.source_output import Output
+from streamdiv.service.kafka.transaction import Outgoing
 from streamdiv.service.runtime.backoff import Backoff
 from streamdiv.service.runtime.tasks import race
 from streamdiv.service.sources.registry import RegistryUnavailable
-from streamdiv.service.sources.source import Record, Result, Source
+from streamdiv.service.sources.source import Record, Source
 
 _RECORDS_AT_ONCE = 2000
-# Reading waits while this much is mapped and not yet in a transaction.
-_MOST_WAITING = 4000
-_MOST_WAITING_BYTES = 4 * 2**20
 _WATCH_SECONDS = 1
 # An offset under this number says that the source has started, so any partition without one has been added since.
 _STARTED = -1
@@ -41,19 +37,14 @@ _STARTED = -1
 log = structlog.get_logger()
 
 
+def owner_of(topic: str, partition: int, owners: int) -> int:
+    """Which of our partitions reads it. Without the topic's name, every small topic would fall to the same worker."""
+    return (partition + partition_of(topic, owners)) % owners
+
+
 def as_source_record(record: patches.Record) -> Record:
     time = record.timestamp / 1000 if record.timestamp is not None and record.timestamp >= 0 else None
     return Record(record.value, record.key, record.topic, time, record.headers)
-
-
-@dataclass
-class Output:
-    """What one source adds to a transaction."""
-
-    records: list[Outgoing] = field(default_factory=list)
-    size: int = 0
-    rejections: list[Rejection] = field(default_factory=list)
-    results: list[Result] = field(default_factory=list)
 
 
 class SourceReaders:
@@ -69,7 +60,7 @@ class SourceReaders:
     def take(self) -> Iterator[Outgoing]:
         """The records for the next transaction. This moves the checkpoint, so call it before that is encoded."""
         outputs = [reader.take() for reader in self._readers]
-        return (record for output in outputs for record in output.records)
+        return (record for output in outputs for record in output.outgoing)
 
     def committed(self) -> None:
         for reader in self._readers:
@@ -87,7 +78,8 @@ class _Reader:
         self._offsets = dict(self._stored)
         self._durable = dict(self._stored)
         self._ends: dict[int, int] = {}
-        self._waiting, self._taken = Output(), Output()
+        self._new_output = partial(Output, context.layout, number, source.name)
+        self._waiting, self._taken = self._new_output(), self._new_output()
         self._emptied = asyncio.Event()
         self._fetching = False
         # Once we are ready, no record may count as from before the start.
@@ -96,13 +88,13 @@ class _Reader:
             context.health.report(self._start_part, "finding the end of its topic")
 
     def take(self) -> Output:
-        self._taken, self._waiting = self._waiting, Output()
+        self._taken, self._waiting = self._waiting, self._new_output()
         self._stored.update(self._offsets)
         self._emptied.set()
         return self._taken
 
     def committed(self) -> None:
-        output, self._taken = self._taken, Output()
+        output, self._taken = self._taken, self._new_output()
         if self._durable != self._stored:
             self._durable = dict(self._stored)
             self._context.health.report(self._start_part, None)
@@ -131,9 +123,8 @@ class _Reader:
         """Returns when the topic has another number of partitions."""
         topics, owners = self._context.topic_watch, self._context.layout.owners
         count = await topics.partitions(self._topic)
-        # Shifted by the topic's name, or every topic with one partition would fall to the same worker.
-        first = (self._number - partition_of(self._topic, owners)) % owners
-        places = [TopicPartition(self._topic, partition) for partition in range(first, count, owners)]
+        ours = [partition for partition in range(count) if owner_of(self._topic, partition, owners) == self._number]
+        places = [TopicPartition(self._topic, partition) for partition in ours]
         if not places:
             self._report(None if count else f"there is no topic {self._topic}, or we may not see it")
             self._move_to(_STARTED, 0)
@@ -197,52 +188,25 @@ class _Reader:
         while done < len(records):
             await self._wait_for_room()
             try:
-                results = await self._context.sources.convert(self._source, records, done)
+                results = await self._source.convert(records, done)
             except RegistryUnavailable as error:
                 self._report(str(error))
                 await backoff.pause()
                 continue
             self._report(None)
-            for record, result in zip(fetched[done:], results, strict=False):
-                self._add(record, result)
+            self._waiting.add(fetched[done : done + len(results)], results)
             done += len(results)
             self._move_to(fetched[0].partition, fetched[done - 1].offset + 1)
 
-    def _add(self, record: patches.Record, result: Result) -> None:
-        layout, output, name = self._context.layout, self._waiting, self._source.name
-        routed = layout.routed
-        if not isinstance(result, Rejected):
-            for change in result:
-                if len(change.raw) > routed.record_bytes - FRAMING_BYTES:
-                    result = Rejected(f"a change of {len(change.raw):,} bytes is too large for {routed.name}")
-        output.results.append(result)
-        if isinstance(result, Rejected):
-            output.rejections.append(Rejection.of_record(name, result, record.value, record))
-            output.records.append(rejected_record(layout, self._number, output.rejections[-1]))
-            output.size += len(record.value or b"")
-            return
-        origin = [
-            ("topic", record.topic.encode()),
-            ("partition", b"%d" % record.partition),
-            ("offset", b"%d" % record.offset),
-            ("source", name.encode()),
-        ]
-        for change in result:
-            place = output_partition(routed, layout.owner(change.pool))
-            output.records.append(Outgoing(place, change.pool.encode(), change.raw, origin))
-            output.size += len(change.raw)
-
     def _move_to(self, partition: int, offset: int) -> None:
-        """Call it with no await since `_add`, so that records and their offset go into the same transaction."""
+        """No await may come between adding records to `_waiting` and this, or a transaction could part them."""
         if self._offsets.get(partition) != offset:
             self._offsets[partition] = offset
             if not self._shard.ending:
                 self._shard.request_commit()
 
     async def _wait_for_room(self) -> None:
-        while len(self._waiting.results) + len(self._waiting.records) >= 2 * _MOST_WAITING or (
-            self._waiting.size >= _MOST_WAITING_BYTES
-        ):
+        while self._waiting.full:
             self._emptied.clear()
             await self._emptied.wait()
         if self._shard.ending:

@@ -1,7 +1,7 @@
 """Step 4 of the commit order in engine/shard.py: one Kafka transaction."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from typing import Any, NamedTuple
 
@@ -18,6 +18,8 @@ from streamdiv.service.kafka.patches import Record, replies_of
 from streamdiv.service.kafka.topics import FRAMING_BYTES
 
 _ORIGIN = ("topic", "partition", "offset")
+# On a change that a source has routed: the source's name and those three. One header is faster to read than four.
+SOURCE_RECORD = "source-record"
 _REASON_BYTES = 2000
 _KEY_BYTES = 200
 _BATCH_BYTES = 2**19
@@ -76,9 +78,28 @@ def rejected_record(layout: Layout, number: int, rejection: Rejection) -> Outgoi
 
 def _origin(record: Record, layout: Layout) -> Headers:
     """Where the user put a change, however it has travelled since."""
-    if record.topic == layout.routed.name and tuple(name for name, _ in record.headers[:3]) == _ORIGIN:
-        return list(record.headers)
+    if record.topic == layout.routed.name:
+        names = tuple(name for name, _ in record.headers)
+        if names == _ORIGIN:
+            return list(record.headers)
+        if names == (SOURCE_RECORD,):
+            return list(zip(("source", *_ORIGIN), (record.headers[0][1] or b"").split(), strict=False))
     return [(name, str(getattr(record, name)).encode()) for name in _ORIGIN]
+
+
+def _batches(producer: AIOKafkaProducer, records: Iterable[Outgoing]) -> Iterator[tuple[Outgoing, Any]]:
+    """Each with its first record. Filling a batch ourselves takes a tenth of the time that `send` takes."""
+    filling: dict[TopicPartition, tuple[Outgoing, Any]] = {}
+    for record in records:
+        place, key, value, headers = record
+        if place in filling:
+            if filling[place][1].append(timestamp=None, key=key, value=value, headers=headers) is not None:
+                continue
+            yield filling[place]
+        # An empty batch takes a record of any size.
+        filling[place] = record, producer.create_batch()
+        filling[place][1].append(timestamp=None, key=key, value=value, headers=headers)
+    yield from filling.values()
 
 
 class Transactions:
@@ -89,8 +110,10 @@ class Transactions:
         self._journal_offset = -1
         self.explain = replies_of(producer).explain
 
-    async def commit(self, records: Iterator[Outgoing], offsets: dict[TopicPartition, int] | None) -> None:
-        """All or nothing. If this raises, which of the two is unknown."""
+    async def commit(
+        self, records: Iterator[Outgoing], offsets: dict[TopicPartition, int] | None, bulk: Iterable[Outgoing] = ()
+    ) -> None:
+        """All or nothing. If this raises, which of the two is unknown. `bulk` is for many records with few places."""
         producer = self._producer
         deliveries: list[tuple[Outgoing, asyncio.Future[Any]]] = []
         try:
@@ -99,6 +122,10 @@ class Transactions:
                 for record in records:
                     (topic, partition), key, value, headers = record
                     deliveries.append((record, await producer.send(topic, value, key, partition, headers=headers)))
+                    progress()
+                for record, batch in _batches(producer, bulk):
+                    topic, partition = record.place
+                    deliveries.append((record, await producer.send_batch(batch, topic, partition=partition)))
                     progress()
                 if offsets:
                     await producer.send_offsets_to_transaction(offsets, self._group)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import structlog
 from prometheus_client.core import CounterMetricFamily, Metric
@@ -38,18 +39,14 @@ class Sources:
         metrics.registry.register(_Embedded(self.embedder))
         for name, source in self.by_name.items():
             source.decoder.prepare()
+            source.watch = partial(health.watch, f"source {name}")
             self._changes.labels(name)
-            self._waiting.labels(name).set_function(lambda name=name: self._is_waiting(name))  # type: ignore[misc]
+            self._waiting.labels(name).set_function(partial(self._is_waiting, name))
             for outcome in OUTCOMES:
                 self._records.labels(name, outcome)
             for transport, wanted in (("kafka", source.options.topic), ("mqtt", source.options.mqtt)):
                 if wanted and not getattr(options, transport).address:
                     log.warning(f"without --{transport}, this source takes only HTTP", source=name, unread=wanted)
-
-    async def convert(self, source: Source, records: Sequence[Record], start: int = 0) -> list[Result]:
-        """As `Source.convert`, but a mapping that never returns counts as a stall."""
-        with self._health.watch(f"source {source.name}"):
-            return await source.convert(records, start)
 
     def count(self, source: str, results: Sequence[Result]) -> None:
         """Count what has become durable."""
@@ -102,7 +99,7 @@ class Intake:
         Raises Unavailable.
         """
         try:
-            results = await self.sources.convert(source, records, start)
+            results = await source.convert(records, start)
         except RegistryUnavailable as error:
             self.sources.report(source.name, "intake", str(error))
             raise Unavailable(str(error)) from None

@@ -3,9 +3,10 @@
 import re
 import sys
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from importlib import import_module
 from itertools import islice
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,10 @@ class Event(msgspec.Struct, gc=False):
     headers: dict[str, str | None]
 
 
+# What a mapping gives for one event, still unchecked.
+Outputs = list[Any] | Rejected
+
+
 def _plain(value: Any) -> Any:
     """NumPy's values are taken as the Python API takes them."""
     if not hasattr(value, "tolist"):
@@ -55,10 +60,11 @@ class Program:
             jq.compile(program, args=dict.fromkeys(_VARIABLES))
             # Only the variables that it mentions are decoded and handed over.
             self.uses = tuple(name for name in _VARIABLES if f"${name}" in program)
-            bound = "".join(f".[{at}] as ${name} | " for at, name in enumerate(self.uses, 1)) + ".[0] | "
+            bound = "".join(f".[{at}] as ${name} | " for at, name in enumerate(self.uses, 1))
+            bound += ".[0] | " if self.uses else ""
             outputs = f"limit({MOST_CHANGES + 1}; {program}\n)" if _MAY_NOT_END.search(program) else f"{program}\n"
             # The jq package hands numbers over as doubles, which spoils long ids. `tojson` writes them as they came.
-            self._run = jq.compile(f"{bound}[{outputs}] | tojson").input_text
+            self._run = jq.compile(f"map({bound}[{outputs}]) | tojson").input_text
         except ValueError as error:
             fault = _JQ_FAULT.search(str(error))
             cause, line = (fault[1], int(fault[2])) if fault else (str(error).partition("\n")[0], 1)
@@ -66,16 +72,16 @@ class Program:
             line = min(line, len(lines))
             raise StreamdivError(f"{place(line)}: {cause}, in {show(lines[line - 1].strip())}") from None
 
-    def __call__(self, event: Event) -> list[Any]:
+    def run(self, events: Sequence[Event]) -> Iterable[Outputs]:
+        """All in one call, which is faster, and only if that fails one by one."""
+        given = list(map(attrgetter("value", *self.uses), events))
         try:
-            given = [event.value]
-            for name in self.uses:
-                given.append(getattr(event, name))
-            outputs: list[Any] = _from_json(self._run(to_json(given).decode()).first())
-        except StopIteration:
-            raise Rejected("the map halted") from None
-        except (ValueError, TypeError, msgspec.DecodeError, RecursionError) as error:
-            raise Rejected(f"the map failed: {str(error)[:_LONGEST_CAUSE]}") from None
+            outputs: list[Outputs] = _from_json(self._run(to_json(given).decode()).first())
+        except (StopIteration, ValueError, TypeError, msgspec.DecodeError, RecursionError) as error:
+            if len(events) > 1:
+                return (each for event in events for each in self.run([event]))
+            halted = isinstance(error, StopIteration)
+            return [Rejected("the map halted" if halted else f"the map failed: {str(error)[:_LONGEST_CAUSE]}")]
         return outputs
 
 
@@ -98,14 +104,18 @@ class Function:
             raise StreamdivError(f"{place}: {name} is {show(function)}, not a function")
         self._function = function
 
-    def __call__(self, event: Event) -> list[Any]:
+    def run(self, events: Sequence[Event]) -> Iterable[Outputs]:
+        """The function is called only as the outputs are taken."""
+        return map(self._call, events)
+
+    def _call(self, event: Event) -> Outputs:
         try:
             given = self._function(event)
             if type(given) is dict:
                 return [given]
             return list(islice(given, MOST_CHANGES + 1)) if isinstance(given, _SEVERAL) else [given]
         except (Exception, SystemExit) as error:
-            raise Rejected(f"{self._name} failed: {_describe(error)}") from None
+            return Rejected(f"{self._name} failed: {_describe(error)}")
 
 
 def _describe(error: BaseException) -> str:

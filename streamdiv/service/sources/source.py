@@ -5,8 +5,9 @@ Nothing here knows where a record came from. Kafka, MQTT, HTTP and `streamdiv ma
 
 import asyncio
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import msgspec
@@ -18,7 +19,7 @@ from streamdiv.service.config.options import Options
 from streamdiv.service.config.sources import SourceOptions
 from streamdiv.service.sources.decoding import Decoder, Headers, SchemaNeeded
 from streamdiv.service.sources.embedding import Embedder
-from streamdiv.service.sources.mapping import MOST_CHANGES, Event, Function, Program, to_json
+from streamdiv.service.sources.mapping import MOST_CHANGES, Event, Function, Outputs, Program, to_json
 from streamdiv.service.sources.model import load_model
 from streamdiv.service.sources.registry import Registry, SchemaId
 from streamdiv.service.sources.text import Unembedded, embed_all, take_texts
@@ -27,6 +28,9 @@ from streamdiv.service.sources.text import Unembedded, embed_all, take_texts
 _PART_SECONDS = 0.1
 _PART_BYTES = 2 * 2**20
 _PART_TEXTS = 64
+# A part is decoded and mapped in blocks.
+_BLOCK_RECORDS = 64
+_BLOCK_BYTES = 2**16
 
 
 class Record(msgspec.Struct, gc=False):
@@ -78,11 +82,14 @@ class Source:
             else Program(options.map or ".", options.place_in_map)
         )
         self._thread = ThreadPoolExecutor(1, f"source-{self.name}")
+        # Entered while the mapping runs. The daemon sets it, so that one which never returns counts as a stall.
+        self.watch: Callable[[], AbstractContextManager[object]] = nullcontext
 
     async def convert(self, records: Sequence[Record], start: int = 0) -> list[Result]:
         """The results of the next part of `records`, which is one record or more. Raises RegistryUnavailable."""
         while True:
-            part = await asyncio.wrap_future(self._thread.submit(self._next_part, records, start))
+            with self.watch():
+                part = await asyncio.wrap_future(self._thread.submit(self._next_part, records, start))
             if part.results or part.needs is None:
                 break
             await self.decoder.fetch(part.needs)
@@ -102,32 +109,49 @@ class Source:
 
     def _next_part(self, records: Sequence[Record], start: int) -> _Part:
         part, deadline = _Part(), time.monotonic() + _PART_SECONDS
-        for at in range(start, len(records)):
-            unembedded = len(part.unembedded)
+        while part.needs is None and (at := start + len(part.results)) < len(records):
+            block = records[at : at + _BLOCK_RECORDS]
+            events = self._decode_block(block, part)
+            outputs = iter(self._mapping.run([event for event in events if isinstance(event, Event)]))
+            for record, event in zip(block, events, strict=False):
+                part.results.append(self._result(record, next(outputs) if isinstance(event, Event) else event, part))
+                if part.size >= _PART_BYTES or part.texts >= _PART_TEXTS or time.monotonic() > deadline:
+                    return part
+        return part
+
+    def _decode_block(self, records: Sequence[Record], part: _Part) -> list[Event | Rejected]:
+        """The first of the records, up to one whose schema is needed."""
+        events: list[Event | Rejected] = []
+        size = 0
+        for record in records:
             try:
-                part.results.append(self._changes_of(records[at], part))
+                events.append(self._decode(record))
             except SchemaNeeded as needs:
                 part.needs = needs.schema_id
                 break
             except Rejected as error:
-                # A new one, since the traceback would keep the decoded record in memory.
-                part.results.append(Rejected(str(error)))
-                del part.unembedded[unembedded:]
-            if part.size >= _PART_BYTES or part.texts >= _PART_TEXTS or time.monotonic() > deadline:
+                # A new one, since the traceback would keep the whole block in memory.
+                events.append(Rejected(str(error)))
+            if (size := size + len(record.value or b"")) >= _BLOCK_BYTES:
                 break
-        return part
+        return events
 
-    def _changes_of(self, record: Record, part: _Part) -> list[Mapped]:
-        outputs = self._mapping(self._decode(record))
+    def _result(self, record: Record, outputs: Outputs, part: _Part) -> Result:
+        if isinstance(outputs, Rejected):
+            return outputs
         if len(outputs) != 1 or type(outputs[0]) is not dict:
-            outputs = _flatten(outputs)
+            given, outputs = len(outputs), _flatten(outputs)
+            if max(given, len(outputs)) > MOST_CHANGES:
+                return Rejected(f"it gives more than {MOST_CHANGES:,} changes")
         changes: list[Mapped] = []
+        unembedded = len(part.unembedded)
         try:
             for fields in outputs:
                 changes.append(self._check(fields, record, part))
-        # What a function gives may not be JSON at all. Rejected is a ValueError.
+        # Rejected is a ValueError. The others are for what a function gives that is not JSON at all.
         except (ValueError, TypeError, OverflowError, RecursionError, msgspec.EncodeError) as error:
-            raise Rejected(f"{f'change {len(changes) + 1}' if len(outputs) > 1 else 'its change'}: {error}") from None
+            del part.unembedded[unembedded:]
+            return Rejected(f"{f'change {len(changes) + 1}' if len(outputs) > 1 else 'its change'}: {error}")
         return changes
 
     def _decode(self, record: Record) -> Event:
@@ -166,10 +190,7 @@ class Source:
 
 def _flatten(outputs: list[Any]) -> list[Any]:
     """A list of changes is as good as the changes one by one, and null is as good as none."""
-    flat = [each for output in outputs for each in (output if type(output) is list else [output]) if each is not None]
-    if max(len(flat), len(outputs)) > MOST_CHANGES:
-        raise Rejected(f"it gives more than {MOST_CHANGES:,} changes")
-    return flat
+    return [each for output in outputs for each in (output if type(output) is list else [output]) if each is not None]
 
 
 def outcome_of(result: Result) -> str:
