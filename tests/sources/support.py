@@ -11,6 +11,7 @@ from streamdiv.schema.limits import DEFAULT_LIMITS
 from streamdiv.service.config.sources import RegistryOptions, read_sources
 from streamdiv.service.sources.registry import Registry
 from streamdiv.service.sources.source import Record, Source
+from tests.support.needs import wait_for
 
 CLICK = {
     "type": "record",
@@ -54,3 +55,16 @@ async def echoed(source, *records, part="value"):
 def avro_writer(client, schema, field="value", topic="clicks", settings=None):
     serializer = AvroSerializer(client, json.dumps(schema) if isinstance(schema, dict) else schema, conf=settings)
     return lambda value, headers=None: serializer(value, SerializationContext(topic, field, headers))
+
+
+def wait_drained(site, workers, changes, partitions):
+    """Until that many changes are applied, and none of the sources' `partitions` has a lag."""
+
+    def drained():
+        lags = {name: lag for worker in workers for name, lag in worker.metrics().items() if "source_lag{" in name}
+        return len(lags) == partitions and not any(lags.values())
+
+    site.wait_applied(changes, 1200)
+    wait_for(drained, "the sources' lag to be 0")
+    # Any change that came out twice has then been routed, and this waits for it too.
+    site.wait_applied(len(site.read("changes")) + len(site.read("routed")))

@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 
-from tests.sources.support import CLICK, avro_writer
+from tests.sources.support import CLICK, avro_writer, wait_drained
 from tests.support.kafka_deployment import Deployment, wait_shared
 from tests.support.needs import wait_for
 
@@ -49,18 +49,6 @@ def qualities(site):
     return {pool: selection["quality"] for pool, selection in site.latest().items()}
 
 
-def wait_drained(site, workers, source, partitions):
-    """Until the source's whole topic is mapped, and all that came of it is applied."""
-
-    def drained():
-        metrics = {name: value for worker in workers for name, value in worker.metrics().items()}
-        lags = [value for name, value in metrics.items() if "source_lag{" in name and f'"{source}"' in name]
-        return len(lags) == partitions and not any(lags)
-
-    wait_for(drained, f"the lag of {source} to be 0")
-    site.wait_applied(len(site.read("changes")) + len(site.read("routed")))
-
-
 def headers(message):
     return {name: value.decode() for name, value in message.headers()}
 
@@ -99,12 +87,12 @@ def test_exactly_once_across_topics_partitions_pools_and_killed_workers(site):
         worker.start(ready=False)
     gate.write_text("3000")
     wait_shared(workers, 2)
-    for source, partitions in {"orders": 3, "copy": 3, "rows": 2}.items():
-        wait_drained(site, workers, source, partitions)
 
-    expected = Counter()
+    expected, changes = Counter(), len(POOLS)
     for event in [*events, *events, *events[:50]]:
         expected.update(dict.fromkeys(event["pools"], event["amount"]))
+        changes += len(event["pools"])
+    wait_drained(site, workers, changes, partitions=3 + 3 + 2)
     assert qualities(site) == expected
     rejected = site.read("rejected")
     assert {message.value() for message in rejected} == {b"not JSON"}
