@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from streamdiv.cli.files import dates_option, decimal_option, encoding_option, round_options, sheet_option
+from streamdiv.cli.files import dates_option, decimal_option, encoding_option, facet_option, round_options, sheet_option
 from streamdiv.cli.options import parse_value, set_option
 from streamdiv.cli.terminal import print_table, progress
 
@@ -60,6 +60,7 @@ def _parse_sweeps(_context: click.Context, _option: click.Parameter, given: tupl
 @decimal_option
 @dates_option
 @sheet_option
+@facet_option
 def command(log: str | None, paper: bool, sweeps: dict[str, list[Any]], settings: dict[str, Any], **given: Any) -> None:
     """Replay LOG with several algorithms or settings, and report what each gains and costs.
 
@@ -90,7 +91,9 @@ def command(log: str | None, paper: bool, sweeps: dict[str, list[Any]], settings
             plans = paper_plans(rivals, seeds, settings)
         else:
             path, name = stack.enter_context(_rereadable(log)), "standard input" if log == "-" else log
-            source = LogSource(path, name, given["encoding"], given["decimal"], given["dates"], given["sheet"])
+            source = LogSource(
+                path, name, given["encoding"], given["decimal"], given["dates"], given["sheet"], given["facets"]
+            )
             plans = [Plan(source, rivals, seeds, settings, given["round_size"], given["round_every"])]
         report = stack.enter_context(progress("Comparing"))
         runs = run_all(plans, given["jobs"], lambda done, total: report(done / total, f"{done} of {total} runs"))

@@ -17,6 +17,9 @@ decimal_option = click.option(
 dates_option = click.option(
     "--dates", type=click.Choice(["dmy", "mdy"]), help="Whether 01/02/2026 has the day or the month first."
 )
+facet_option = click.option(
+    "--facet", "facets", metavar="COLUMN", multiple=True, help="A column that is a facet, for caps. May be repeated."
+)
 sheet_option = click.option("--sheet", metavar="NAME", help="The sheet of a workbook, if several could be meant.")
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from streamdiv.cli.daemon_options import daemon_options
-from streamdiv.cli.files import dates_option, decimal_option, encoding_option, round_options, sheet_option
+from streamdiv.cli.files import dates_option, decimal_option, encoding_option, facet_option, round_options, sheet_option
 from streamdiv.cli.options import set_option
 from streamdiv.cli.terminal import Report, print_table, printable, progress
 from streamdiv.cli.topic import changes_topic, parse_bound, topic_entries
@@ -35,6 +35,7 @@ _REPORT_SECONDS = 0.1
 @decimal_option
 @dates_option
 @sheet_option
+@facet_option
 @click.option("--topic", metavar="TOPIC", help="With --kafka, the topic to read.  [default: NAME.changes]")
 @click.option("--from", "start", metavar="OFFSET|TIME", callback=parse_bound, help="Where to start in each partition.")
 @click.option("--until", "end", metavar="OFFSET|TIME", callback=parse_bound, help="The first that is left out.")
@@ -91,7 +92,11 @@ def _open_source(
             yield topic, entries, lambda: None
     elif log is not None and not wants_topic:
         with open_text(log, given["encoding"]) as text:
-            yield text.name, read_entries(text, given["decimal"], given["dates"], given["sheet"]), text.share_read
+            yield (
+                text.name,
+                read_entries(text, given["decimal"], given["dates"], given["sheet"], given["facets"]),
+                text.share_read,
+            )
     else:
         raise click.UsageError("give either a LOG, or --kafka HOST:PORT with any of --topic, --from and --until")
 

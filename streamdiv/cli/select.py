@@ -1,11 +1,12 @@
 """`streamdiv select`: one selection from a table of items."""
 
+import time
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from streamdiv.cli.files import decimal_option, encoding_option, sheet_option
-from streamdiv.cli.options import set_option
+from streamdiv.cli.files import dates_option, decimal_option, encoding_option, facet_option, sheet_option
+from streamdiv.cli.options import parse_value, set_option
 from streamdiv.cli.terminal import Report, print_table, progress
 from streamdiv.service.config.sources import DEFAULT_MODEL
 
@@ -21,6 +22,11 @@ _LONGEST_TITLE = 60
 @click.option("--item", metavar="COLUMN", help="The ids; '' numbers the rows from 0.  [default: item]")
 @click.option("--relevance", metavar="COLUMN", help="Or a .npy file; '' makes all equal.  [default: relevance]")
 @click.option("--group", metavar="COLUMN", help="The groups that quotas count.  [default: group]")
+@facet_option
+@click.option("--hidden", metavar="COLUMN", help="True for items that must not be selected.  [default: hidden]")
+@click.option("--position", metavar="COLUMN", help="The places of pinned items.  [default: position]")
+@click.option("--published", metavar="COLUMN", help="The times from which max_age counts.  [default: published]")
+@click.option("--now", metavar="TIME", help="The time up to which max_age counts.  [default: now]")
 @click.option("--title", metavar="COLUMN", help="Text to show beside each id.  [default: title]")
 @click.option(
     "--vector",
@@ -39,6 +45,7 @@ _LONGEST_TITLE = 60
 @click.option("--json", "as_json", is_flag=True, help="Print the selection as a line of JSON.")
 @encoding_option
 @decimal_option
+@dates_option
 @sheet_option
 def command(file: str, distances: str | None, settings: dict[str, Any], as_json: bool, **given: Any) -> None:
     """Select from a table of items, and show the result beside the plain top k.
@@ -53,8 +60,12 @@ def command(file: str, distances: str | None, settings: dict[str, Any], as_json:
     from streamdiv.schema.selection import encode_selection
 
     check_settings(settings)
-    reading = {name: given.pop(name) for name in ("encoding", "decimal", "sheet", "skip_empty")}
+    reading = {name: given.pop(name) for name in ("encoding", "decimal", "dates", "sheet", "skip_empty")}
     lower_is_better, model = given.pop("lower_is_better"), given.pop("embedding_model")
+    now = given.pop("now")
+    if settings.get("max_age") is not None:
+        now = time.time() if now is None else parse_value(now)
+        given["published"] = "published" if given["published"] is None else given["published"]
     if given["text"] and given["vector"]:
         raise click.UsageError("--text and --vector both give the vectors; choose one")
     if model and not given["text"]:
@@ -65,7 +76,7 @@ def command(file: str, distances: str | None, settings: dict[str, Any], as_json:
             _embed(items, model or DEFAULT_MODEL, report)
         report(None, f"searching {len(items.ids):,} items")
         try:
-            choice = choose(items, settings, lower_is_better)
+            choice = choose(items, settings, lower_is_better, now)
         except Rejected as error:
             raise Rejected(f"{file}: {error}") from None
     if as_json:

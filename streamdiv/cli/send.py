@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from streamdiv.cli.daemon_options import daemon_options
-from streamdiv.cli.files import dates_option, decimal_option, encoding_option, sheet_option
+from streamdiv.cli.files import dates_option, decimal_option, encoding_option, facet_option, sheet_option
 from streamdiv.cli.terminal import progress
 from streamdiv.schema.changes import DEFAULT_POOL
 from streamdiv.schema.errors import Rejected, StreamdivError
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 @decimal_option
 @dates_option
 @sheet_option
+@facet_option
 @daemon_options(
     "name",
     "token_file",
@@ -61,7 +62,9 @@ def command(log: str, url: str | None, rate: float | None, options: Options, **g
     configure_logs(options.log)
     sender, started = _sender(url, options), monotonic()
     with open_text(log, given["encoding"]) as text:
-        entries = _no_export(text, read_entries(text, given["decimal"], given["dates"], given["sheet"]))
+        entries = _no_export(
+            text, read_entries(text, given["decimal"], given["dates"], given["sheet"], given["facets"])
+        )
         sent, rejected = asyncio.run(_send_all(sender, text, entries, rate))
     others = f", {rejected:,} rejected" if rejected else ""
     click.echo(f"Changes: {sent:,} sent{others}. Time: {monotonic() - started:.1f} s.", err=True)

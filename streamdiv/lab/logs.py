@@ -8,7 +8,7 @@ import msgspec
 
 from streamdiv.lab.files.binary import binary_sheet
 from streamdiv.lab.files.cells import DecimalMark
-from streamdiv.lab.files.change_rows import COUNTS, FIELDS, ChangeRows, header_score
+from streamdiv.lab.files.change_rows import COUNTS, FIELDS, TIMES, ChangeRows, header_score
 from streamdiv.lab.files.delimited import delimited_sheet
 from streamdiv.lab.files.records import LONGEST, read_records, sniff, whole_characters
 from streamdiv.lab.files.sheets import Sheet, column_key
@@ -93,8 +93,11 @@ def _second_look(text: Text, times: Times, line: int, record: str) -> Entry:
             fields = _respell(_decode_fields(raw))
         if fields is not None:
             _refuse_exported(fields)
-            if isinstance(time := fields.get("time"), str):
-                fields["time"] = float(time) if time.replace(".", "", 1).isdecimal() else times.seconds(time, line)
+            for name in TIMES:
+                if isinstance(time := fields.get(name), str):
+                    fields[name] = (
+                        float(time) if time.replace(".", "", 1).isdecimal() else times.seconds(time, line, name)
+                    )
             mended = msgspec.json.encode(fields)
             return Entry(line, mended, decode_change(mended))
         return Entry(line, raw, decode_change(raw))

@@ -29,12 +29,13 @@ class LogSource:
     decimal: DecimalMark | None = None
     dates: DateOrder | None = None
     sheet: str | None = None
+    facets: Sequence[str] = ()
 
     def entries(self, _seed: int) -> Iterator[Entry]:
         with open_text(self.path, self.encoding) as text:
             # `path` may be a copy of a pipe.
             text.name = self.name
-            yield from read_entries(text, self.decimal, self.dates, self.sheet)
+            yield from read_entries(text, self.decimal, self.dates, self.sheet, self.facets)
 
 
 @dataclass(frozen=True)

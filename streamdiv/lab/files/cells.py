@@ -60,6 +60,14 @@ class Numbers:
             raise Rejected(f"{show(cell)} does not go with the decimal {self.mark} of the file's other numbers")
         return readings[self.mark]
 
+    def read_count(self, cell: str) -> float:
+        """An integer if it is whole. The change that takes it says what is wrong with any other number."""
+        # A float would lose the last digits of a large seed.
+        if re.fullmatch("[0-9]{1,19}", cell):
+            return int(cell)
+        number = self.read(cell)
+        return int(number) if number.is_integer() else number
+
     def are_vectors(self, cells: Iterable[str], is_named_so: bool) -> bool:
         """Whether a lone column of coordinates holds whole vectors. `is_named_so` if its name says that it does."""
         for cell in cells:

@@ -5,18 +5,42 @@ from collections.abc import Callable, Sequence
 from difflib import get_close_matches
 from typing import Any
 
-from streamdiv.lab.files.cells import DecimalMark, read_json, read_label, read_truth, read_vector
+from streamdiv.lab.files.cells import DecimalMark, is_number, read_json, read_label, read_truth, read_vector
+from streamdiv.lab.files.item_fields import FacetColumns, column_that_reads, read_topics
 from streamdiv.lab.files.sheets import Sheet, column_key, natural_order
 from streamdiv.lab.files.times import Times
 from streamdiv.schema.errors import Rejected, show, unknown
 
 _LABELS = ("pool", "id", "item", "a", "b", "group", "title")
-_WORDS = ("type", "measure", "metric", "algorithm", "formulation", "start")
-_NUMBERS = ("relevance", "value", "delta", "lambda", "diversity", "default_distance", "min_gain", "ttl", "half_life")
-COUNTS = ("k", "budget", "seed")
-_TRUTHS = ("pinned", "normalize")
-_JSON = ("distances", "topics", "meta", "events", "coverage", "quotas")
-FIELDS = frozenset((*_LABELS, *_WORDS, *_NUMBERS, *COUNTS, *_TRUTHS, *_JSON, "time", "vector"))
+_WORDS = ("type", "preset", "measure", "metric", "algorithm", "formulation", "start")
+_NUMBERS: tuple[str, ...] = ("relevance", "value", "delta", "lambda", "diversity", "default_distance", "min_gain")
+_NUMBERS += ("min_distance", "min_relevance", "stickiness")
+_NUMBERS_OR_WORDS = ("unit", "ttl", "half_life", "max_age", "lateness")
+COUNTS = ("k", "budget", "seed", "position")
+_TRUTHS = ("pinned", "hidden", "lead")
+_JSON = ("distances", "meta", "events", "coverage", "quotas", "caps")
+TIMES = ("time", "published")
+FIELDS = frozenset(
+    (
+        *_LABELS,
+        *_WORDS,
+        *_NUMBERS,
+        *_NUMBERS_OR_WORDS,
+        *COUNTS,
+        *_TRUTHS,
+        *_JSON,
+        *TIMES,
+        "normalize",
+        "topics",
+        "vector",
+    )
+)
+# Logs of the first release may use these names for something else, such as the lead of an article. So each counts only
+# in rows of its own type, and no other column is taken for a misspelling of it.
+_OWN_TYPE = dict.fromkeys(("hidden", "published", "position"), "upsert") | dict.fromkeys(
+    ("preset", "unit", "caps", "min_distance", "min_relevance", "lead", "stickiness", "max_age", "lateness"),
+    "configure",
+)
 
 _COORDINATE = re.compile(r"(x|v|vec|vector|dim|emb|embedding)[_.\[]?\d+\]?")
 _ROUNDED_BY_EXCEL = re.compile(r"\d[.,]\d{1,5}E\+1\d")
@@ -29,6 +53,11 @@ def header_score(cells: list[str]) -> int:
     return len(names) if names & {"type", "item"} else 0
 
 
+def _has_year(cell: str) -> None:
+    if not re.search(r"\d{4}", cell):
+        raise Rejected(f"{show(cell)} is not a time")
+
+
 class ChangeRows:
     def __init__(self, sheet: Sheet, times: Times, mark: DecimalMark | None, facets: Sequence[str]) -> None:
         sheet.remark_on_header()
@@ -36,19 +65,34 @@ class ChangeRows:
         self._columns = {key: column for key in sheet.keys if key in FIELDS and (column := sheet.find(key)) is not None}
         names = sorted(filter(_COORDINATE.fullmatch, sheet.keys), key=natural_order)
         self._coordinates = [column for name in names if (column := sheet.find(name)) is not None]
+        self._facets = FacetColumns(sheet, facets)
+        if "pinned" not in self._columns:
+            self._columns.pop("position", None)
         self._check_header()
-        numeric = [column for name, column in self._columns.items() if name in (*_NUMBERS, "time")]
+        numeric = [
+            column
+            for name, column in self._columns.items()
+            if name in (*_NUMBERS, *_NUMBERS_OR_WORDS, "time") and name not in _OWN_TYPE
+        ]
         self._numbers = sheet.numbers(numeric + self._coordinates, mark)
-        self._has_read_time = False
+        self._times_read: set[str] = set()
         self._readers: dict[str, Callable[[str], Any]] = {
             **dict.fromkeys(_LABELS, read_label),
             **dict.fromkeys(_WORDS, lambda cell: cell.lower()),
             **dict.fromkeys(_NUMBERS, self._numbers.read),
-            **dict.fromkeys(COUNTS, self._count),
+            **dict.fromkeys(COUNTS, self._numbers.read_count),
+            **dict.fromkeys(
+                _NUMBERS_OR_WORDS, lambda cell: self._numbers.read(cell) if is_number(cell) else cell.lower()
+            ),
             **dict.fromkeys(_TRUTHS, read_truth),
             **dict.fromkeys(_JSON, read_json),
             "vector": self._vector,
+            "topics": read_topics,
+            "normalize": lambda cell: "log" if cell.lower() == "log" else read_truth(cell),
         }
+        for name, read in (("hidden", read_truth), ("published", _has_year)):
+            if column_that_reads(sheet, name, read) is None:
+                self._columns.pop(name, None)
 
     def change(self, line: int, cells: list[str]) -> dict[str, Any]:
         """The row as the JSON object that it stands for. Raises Rejected."""
@@ -56,9 +100,12 @@ class ChangeRows:
         if fault := self._sheet.text.fault(" ".join(cells)) or self._sheet.width_fault(cells):
             raise Rejected(fault)
         change: dict[str, Any] = {} if "type" in self._columns else {"type": "upsert"}
+        kind = cells[self._columns["type"]].strip().lower() if "type" in self._columns else "upsert"
         for name, column in self._columns.items():
-            if cell := cells[column].strip():
-                change[name] = self._time(cell, line) if name == "time" else self._field(name, cell)
+            if (cell := cells[column].strip()) and _OWN_TYPE.get(name, kind) == kind:
+                change[name] = self._time(name, cell, line) if name in TIMES else self._field(name, cell)
+        if kind == "upsert" and (facets := self._facets.read(line, cells)):
+            change["facets"] = facets
         if any(cells[column].strip() for column in self._coordinates):
             if "vector" in change:
                 raise Rejected("the row has both a vector and coordinates")
@@ -74,9 +121,9 @@ class ChangeRows:
         if "type" not in self._columns and "item" not in self._columns:
             cause = f"a log is JSON Lines, or a table with a type or an item column, but here is {show(sheet.header)}"
             raise sheet.text.error(line, cause)
-        used = {*self._columns.values(), *self._coordinates}
+        used = {*self._columns.values(), *self._coordinates, *self._facets.columns}
         others = [name.strip() for column, name in enumerate(sheet.header) if column not in used and name.strip()]
-        absent = FIELDS - self._columns.keys()
+        absent = FIELDS - self._columns.keys() - _OWN_TYPE.keys()
         for name in others:
             if get_close_matches(column_key(name), absent, cutoff=_TYPOS_FROM):
                 raise sheet.text.error(line, unknown("column", name, absent))
@@ -102,21 +149,15 @@ class ChangeRows:
         except Rejected as error:
             raise Rejected(f"{self._sheet.header[column].strip()}: {error}") from None
 
-    def _count(self, cell: str) -> float:
-        # A float would lose the last digits of a large seed.
-        if re.fullmatch("[0-9]{1,19}", cell):
-            return int(cell)
-        number = self._numbers.read(cell)
-        return int(number) if number.is_integer() else number
-
-    def _time(self, cell: str, line: int) -> float:
-        is_first, self._has_read_time = not self._has_read_time, True
+    def _time(self, name: str, cell: str, line: int) -> float:
+        is_first = name not in self._times_read
+        self._times_read.add(name)
         try:
             number = self._numbers.read(cell)
         except Rejected:
-            return self._times.seconds(cell, line)
+            return self._times.seconds(cell, line, name)
         if _ROUNDED_BY_EXCEL.fullmatch(cell):
-            self._sheet.text.note("rounded", line, f"time {show(cell)} looks rounded by a spreadsheet")
+            self._sheet.text.note("rounded", line, f"{name} {show(cell)} looks rounded by a spreadsheet")
         if is_first and _DAY_NUMBER.fullmatch(cell):
-            self._sheet.text.note("days", line, f"time {show(cell)} may be a date, but numbers are epoch seconds")
+            self._sheet.text.note("days", line, f"{name} {show(cell)} may be a date, but numbers are epoch seconds")
         return number

@@ -30,19 +30,25 @@ class Times:
     def __init__(self, text: Text, order: DateOrder | None) -> None:
         self._text, self._order = text, order
 
-    def seconds(self, written: str, line: int) -> float:
+    def seconds(self, written: str, line: int, field: str = "time") -> float:
         """A date, with or without a time of day and a zone, as epoch seconds."""
+        try:
+            return self._read(written, line)
+        except Rejected as error:
+            raise Rejected(f"{field}: {error}") from None
+
+    def _read(self, written: str, line: int) -> float:
         tidy = " ".join(written.lower().split())
         match = next(filter(None, (spelling.fullmatch(tidy) for spelling in _SPELLINGS)), None)
         if not match:
-            raise Rejected(f"time: {show(written)} is not a time; write it like 2026-05-01T12:00:00Z")
+            raise Rejected(f"{show(written)} is not a time; write it like 2026-05-01T12:00:00Z")
         parts = match.groupdict("")
         if "first" in parts:
             parts["day"], parts["month"] = self._day_and_month(parts["first"], parts["second"], written)
         try:
             moment = _moment(parts)
         except (ValueError, OverflowError) as error:
-            raise Rejected(f"time: {show(written)} is not a time: {error}") from None
+            raise Rejected(f"{show(written)} is not a time: {error}") from None
         if not parts["utc"] and not parts["sign"]:
             self._text.note("zone", line, f"time {show(written)} names no zone, so such times are read as UTC")
         return moment.timestamp()
@@ -51,7 +57,7 @@ class Times:
         order = self._order
         if order is None:
             if int(first) != int(second) and max(int(first), int(second)) <= 12:
-                raise Rejected(f"time: {show(written)} may have the day or the month first; give --dates dmy or mdy")
+                raise Rejected(f"{show(written)} may have the day or the month first; give --dates dmy or mdy")
             order = "dmy" if int(first) > 12 else "mdy"
         return (first, second) if order == "dmy" else (second, first)
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamdiv.lab.files.cells import read_label
+from streamdiv.lab.files.cells import read_label, read_values
 from streamdiv.lab.files.sheets import column_key
 from streamdiv.lab.tables.items import Columns, Floats, Items
 from streamdiv.schema.errors import show, unknown
@@ -46,6 +46,8 @@ def read_arrays(path: str, columns: Columns) -> Items:
     given = {field: getattr(columns, field, None) for field in _NAMES} | {"vector": next(iter(columns.vector), None)}
     if len(columns.vector) > 1:
         raise Unreadable(f"{path}: --vector names one array here, not {len(columns.vector)}")
+    if columns.hidden or columns.position or columns.published:
+        raise Unreadable(f"{path}: --hidden, --position and --published are for tables, not NumPy files")
     found = {}
     for field, name in given.items():
         if key := next((key for key in (_NAMES[field] if name is None else [column_key(name)]) if key in arrays), None):
@@ -65,7 +67,12 @@ def read_arrays(path: str, columns: Columns) -> Items:
         raise Unreadable(f"{found['item'][1]}: item {show(item)} is there {count} times")
     groups = [group or None for group in labels["group"]] if "group" in labels else None
     arrays_of_numbers = numbers.get("relevance"), numbers.get("vector"), numbers.get("distances")
-    return Items(ids, *arrays_of_numbers, groups, labels.get("title"), labels.get("text"))
+    items = Items(ids, *arrays_of_numbers, groups, labels.get("title"), labels.get("text"))
+    for name in columns.facets:
+        if (array := arrays.get(column_key(name))) is None:
+            raise Unreadable(f"{path}: --facet: {unknown('array', name, arrays)}")
+        items.facets[name] = dict(enumerate(map(read_values, _labels(array, f"{path}, array {show(name)}", rows))))
+    return items
 
 
 def _load(path: str) -> Mapping[str, NDArray[Any]]:

@@ -18,8 +18,12 @@ class Columns:
     group: str | None = None
     title: str | None = None
     vector: tuple[str, ...] = ()
-    # Read only if it is named.
+    hidden: str | None = None
+    position: str | None = None
+    # These are read only if they are named.
     text: str | None = None
+    published: str | None = None
+    facets: tuple[str, ...] = ()
 
     def name(self, field: str) -> str:
         given: str | None = getattr(self, field)
@@ -37,5 +41,7 @@ class Items:
     texts: list[str] | None = None
     # The rows that were left out for an empty cell, counting from 0.
     skipped: list[int] = field(default_factory=list)
-    # What else an upsert may say of an item: `pinned` and `topics`.
+    # For each facet, the values of the rows that have any.
+    facets: dict[str, dict[int, Any]] = field(default_factory=dict)
+    # What else an upsert says of an item, such as `pinned`.
     extras: dict[str, dict[str, Any]] = field(default_factory=dict)

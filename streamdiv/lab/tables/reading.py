@@ -11,6 +11,7 @@ from streamdiv.lab.files.delimited import delimited_sheet
 from streamdiv.lab.files.objects import object_sheet
 from streamdiv.lab.files.records import read_records, sniff
 from streamdiv.lab.files.sheets import Sheet, column_key
+from streamdiv.lab.files.times import DateOrder
 from streamdiv.lab.tables.arrays import is_numpy, read_array, read_arrays
 from streamdiv.lab.tables.items import Columns, Floats, Items
 from streamdiv.lab.tables.matrix import completed, read_matrix
@@ -25,6 +26,7 @@ def read_items(
     *,
     encoding: str | None = None,
     decimal: DecimalMark | None = None,
+    dates: DateOrder | None = None,
     sheet: str | None = None,
     skip_empty: bool = False,
     report: Callable[[float | None, str], None] = lambda _share, _detail: None,
@@ -39,7 +41,7 @@ def read_items(
         items = read_arrays(path, columns)
     else:
         with open_text(path, encoding) as text:
-            rows = ItemRows(_open_sheet(text, columns, sheet), columns, decimal, skip_empty)
+            rows = ItemRows(_open_sheet(text, columns, sheet), columns, decimal, dates, skip_empty)
             items = rows.read(lambda count: report(text.share_read(), f"{count:,} rows"))
     if relevance_file:
         items.relevance = _beside(items, relevance_file, 1)

@@ -5,12 +5,14 @@ from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 from itertools import chain, islice
 from operator import itemgetter
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from streamdiv.lab.files.cells import DecimalMark, is_missing, read_json, read_label, read_truth, read_vector
+from streamdiv.lab.files.cells import DecimalMark, is_missing, is_number, read_label, read_truth, read_vector
+from streamdiv.lab.files.item_fields import FacetColumns, column_that_reads, read_topics
 from streamdiv.lab.files.sheets import Row, Score, Sheet, column_key, natural_order
+from streamdiv.lab.files.times import DateOrder, Times
 from streamdiv.lab.tables.items import Columns, Floats, Items
 from streamdiv.lab.tables.totals import without_totals
 from streamdiv.schema.errors import Rejected, show, unknown
@@ -46,7 +48,8 @@ def header_score(columns: Columns) -> Score:
 
 def wanted_columns(columns: Columns) -> Callable[[str], bool]:
     """Tells by its name whether a column may be read."""
-    names = {"pinned", "topics", *(columns.name(field) for field in ("item", "relevance", "group", "title", "text"))}
+    fields = "item", "relevance", "group", "title", "text", "hidden", "position", "published"
+    names = {"pinned", "topics", "facets", *columns.facets, *map(columns.name, fields)}
     keys = set(map(column_key, (*names, *columns.vector)))
     patterns = list(map(_pattern_key, columns.vector or ("vector",)))
     return lambda name: (key := column_key(name)) in keys or any(fnmatchcase(key, pattern) for pattern in patterns)
@@ -55,7 +58,9 @@ def wanted_columns(columns: Columns) -> Callable[[str], bool]:
 class ItemRows:
     """With `skip_empty`, a row that lacks its id, relevance, vector or text is counted and left out."""
 
-    def __init__(self, sheet: Sheet, columns: Columns, mark: DecimalMark | None, skip_empty: bool = False) -> None:
+    def __init__(
+        self, sheet: Sheet, columns: Columns, mark: DecimalMark | None, dates: DateOrder | None, skip_empty: bool
+    ) -> None:
         sheet.remark_on_header()
         self._sheet, self._skip_empty = sheet, skip_empty
         self._item = self._column(columns, "item", required=True)
@@ -64,6 +69,12 @@ class ItemRows:
         self._title = self._column(columns, "title", required=columns.title is not None)
         self._text = self._column(columns, "text", required=True) if columns.text else None
         self._pinned, self._topics = sheet.find("pinned"), sheet.find("topics")
+        self._hidden = self._column(columns, "hidden", required=True) if columns.hidden else None
+        if columns.hidden is None:
+            self._hidden = column_that_reads(sheet, "hidden", read_truth)
+        self._position = self._column(columns, "position", required=columns.position is not None)
+        self._published = self._column(columns, "published", required=True) if columns.published else None
+        self._facets, self._times = FacetColumns(sheet, columns.facets), Times(sheet.text, dates)
         self._coordinates = self._vector_columns(columns.vector)
         self._numeric = self._coordinates if self._relevance is None else [self._relevance, *self._coordinates]
         self._numbers = sheet.numbers([] if self._relevance is None else [self._relevance], mark)
@@ -94,6 +105,10 @@ class ItemRows:
             cause = "every row has an empty cell" if items.skipped else "there are no rows below the header"
             raise self._sheet.text.error(self._sheet.header_line, cause)
         self._remark_on_spellings(items)
+        if hidden := sum("hidden" in extras for extras in items.extras.values()):
+            self._sheet.text.note(
+                "hidden", 0, f"{hidden:,} of {len(items.ids):,} items are hidden; --hidden '' shows all"
+            )
         items.relevance = np.concatenate(relevances) if relevances else None
         items.vectors = np.concatenate(vectors) if vectors else None
         return items
@@ -117,6 +132,8 @@ class ItemRows:
     def _vector_columns(self, patterns: Sequence[str]) -> list[int]:
         sheet = self._sheet
         taken = {self._item, self._relevance, self._group, self._title, self._text, self._pinned, self._topics}
+        taken |= {self._hidden, self._published, *self._facets.columns}
+        taken |= set() if self._pinned is None else {self._position}
         free = [key for column, key in enumerate(sheet.keys) if column not in taken and not _UNNAMED.fullmatch(key)]
         names = []
         for pattern in filter(None, patterns or ("vector",)):
@@ -167,10 +184,34 @@ class ItemRows:
             items.titles.append(read_label(cells[self._title]))
         if items.texts is not None and self._text is not None:
             items.texts.append(self._cell(row, self._text, _read_filled))
-        for name, column, read in (("pinned", self._pinned, read_truth), ("topics", self._topics, read_json)):
-            if column is not None and cells[column].strip() and (value := self._cell(row, column, read)):
-                items.extras.setdefault(item, {})[name] = value
+        if extras := self._extras(row):
+            items.extras[item] = extras
+        try:
+            for name, values in self._facets.read(line, cells).items():
+                items.facets.setdefault(name, {})[len(items.ids) - 1] = values
+        except Rejected as error:
+            raise text.error(line, error) from None
         return True
+
+    def _extras(self, row: Row) -> dict[str, Any]:
+        line, cells = row
+        extras: dict[str, Any] = {}
+
+        def take(name: str, column: int | None, read: Callable[[str], object]) -> None:
+            if column is not None and cells[column].strip() and (value := self._cell(row, column, read)) is not False:
+                extras[name] = value
+
+        take("pinned", self._pinned, read_truth)
+        take("hidden", self._hidden, read_truth)
+        take("topics", self._topics, read_topics)
+        take("published", self._published, lambda cell: self._time(cell, line))
+        # A table of hits often has a position for every row, which is not meant as a pin's.
+        if "pinned" in extras:
+            take("position", self._position, self._numbers.read_count)
+        return extras
+
+    def _time(self, cell: str, line: int) -> float:
+        return self._numbers.read(cell) if is_number(cell) else self._times.seconds(cell, line)
 
     def _vectors(self, block: list[Row]) -> Floats:
         if not self._holds_vectors:
