@@ -55,6 +55,12 @@ def test_the_lab_s_examples(follow):
     assert "memetic, budget=100000" in follow("lab.md", "compare")
 
 
+def test_the_guide_to_tuning(follow):
+    follow("tuning.md", "Get a log")
+    assert re.search(r"preset=null .*\npreset=feed .*\nplain top k", follow("tuning.md", "Try a preset against the defaults"))
+    assert "diversity=0.5" in follow("tuning.md", "Move one setting at a time")
+
+
 def test_the_examples_of_files(follow):
     assert json.loads(follow("files.md", "select"))["items"] == ["Oslo", "Rome"]
     assert [json.loads(line)["items"] for line in follow("files.md", "Change logs").splitlines()][-2:] == [
