@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-_SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
+from streamdiv.schema.settings import seconds_of
 
 encoding_option = click.option(
     "--encoding", metavar="NAME", help="The file's encoding, if not UTF-8, UTF-16 or Windows-1252."
@@ -26,11 +26,12 @@ sheet_option = click.option("--sheet", metavar="NAME", help="The sheet of a work
 def _parse_period(context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
     if text is None:
         return None
-    if not (match := re.fullmatch(r"([0-9]+\.?[0-9]*)([smhd]?)", text)) or not float(match[1]):
+    written = text if text.endswith(tuple("smhd")) else f"{text}s"
+    if not re.fullmatch(r"[0-9]+\.?[0-9]*.", written) or not seconds_of(written):
         raise click.BadParameter(f"{text!r} is not a duration such as 90s, 10m, 6h or 2d")
     if context.params["round_size"] > 1:
         raise click.UsageError("give only one of --round-size and --round-every")
-    return float(match[1]) * _SECONDS[match[2]]
+    return seconds_of(written)
 
 
 def round_options(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -57,7 +57,9 @@ def test_the_lab_s_examples(follow):
 
 def test_the_guide_to_tuning(follow):
     follow("tuning.md", "Get a log")
-    assert re.search(r"preset=null .*\npreset=feed .*\nplain top k", follow("tuning.md", "Try a preset against the defaults"))
+    assert re.search(
+        r"preset=null .*\npreset=feed .*\nplain top k", follow("tuning.md", "Try a preset against the defaults")
+    )
     assert "diversity=0.5" in follow("tuning.md", "Move one setting at a time")
 
 
