@@ -8,13 +8,14 @@ PRESETS: dict[str, dict[str, Any]] = {
     "search": {
         "normalize": True,
         "unit": "auto",
-        "diversity": 0.25,
-        "min_distance": 0.12,
+        "diversity": 0.3,
+        "min_distance": 0.2,
         "lead": True,
-        "coverage": [{"kind": "represent", "weight": 5, "among": 200}],
+        "coverage": [{"kind": "represent", "weight": 8, "among": 200}],
+        "algorithm": "local-search",
     },
     # A live page under raw clicks. How fast a page ages is the site's own choice, so no duration is set here.
-    "feed": {"normalize": "log", "unit": "auto", "diversity": 0.35, "min_distance": 0.25, "stickiness": 0.1},
+    "feed": {"normalize": "log", "unit": "auto", "diversity": 0.2, "min_distance": 0.3, "stickiness": 0.16},
     # Items far apart. Relevance only decides between sets whose gaps are nearly equal.
     "spread": {"normalize": True, "unit": "auto", "measure": "min", "diversity": 0.99},
 }
