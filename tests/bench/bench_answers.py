@@ -1,15 +1,15 @@
 """Whether the presets give the answers that people want. No figure here depends on the machine.
 
-`search` is scored by ../shared/tools/judge_search.py on AMBIENT (Carpineto and Romano 2008): 22 ambiguous queries with
-100 web results each, and people's judgments of which subtopic each result is about. Each query is tried with three
-scales of score. Each of pyversity's strategies gets scores rescaled to 0..1, and is shown at the best of eleven values of
-its `diversity`, chosen on these same judgments.
+`search` is scored by ../shared/tools/judge_search.py on AMBIENT (Carpineto and Romano 2008): 22 ambiguous queries
+with 100 web results each, and people's judgments of which subtopic each result is about. Each query is tried with
+three scales of score. Each of pyversity's strategies gets scores rescaled to 0..1, and is shown at the best of
+eleven values of its `diversity`, chosen on these same judgments.
 
 `feed` runs the month of ../shared/data/newsroom: 384 Reddit headlines (reddit-top-2.5-million, by umbrae) and 77,327
-simulated clicks, with k = 10, a half-life of 6 hours, 48 hours of life and a round every ten minutes, counted from the
-third day. Twins have a cosine above 0.8 under all-MiniLM-L6-v2. A page's clicks are its articles' decayed clicks; its next
-clicks are those that they get in the ten minutes that it is up. Both are given as a share of the plain top 10's, which
-is by decayed clicks among the articles under 48 hours old.
+simulated clicks, with k = 10, a half-life of 6 hours, 48 hours of life and a round every ten minutes, counted from
+the third day. Twins have a cosine above 0.8 under all-MiniLM-L6-v2. A page's clicks are its articles' decayed
+clicks; its next clicks are those that they get in the ten minutes that it is up. Both are given as a share of the
+plain top 10's, which is by decayed clicks among the articles under 48 hours old.
 
 `spread` picks 200 of 1,000 shops, drawn around twelve centres in a city, in ten seeded instances.
 

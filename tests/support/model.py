@@ -4,7 +4,6 @@ import math
 from itertools import combinations
 
 import numpy as np
-from scipy.sparse.csgraph import minimum_spanning_tree
 
 MEASURES = ["sum", "min", "mst"]
 METRICS = ["cosine", "angular", "euclidean", "manhattan", "jaccard"]
@@ -40,13 +39,16 @@ def metric(name, a, b):
 
 
 def dispersion(measure, matrix):
-    pairs = matrix[np.triu_indices(len(matrix), 1)]
-    if not len(pairs):
-        return 0.0
-    if measure == "mst":
-        # SciPy reads 0 as "no edge".
-        return minimum_spanning_tree(np.triu(matrix + 1, 1)).sum() - (len(matrix) - 1)
-    return pairs.sum() if measure == "sum" else pairs.min()
+    rows = matrix.tolist()
+    pairs = sorted((rows[a][b], a, b) for a, b in combinations(range(len(rows)), 2))
+    if not pairs or measure != "mst":
+        return pairs[0][0] if pairs and measure == "min" else sum(distance for distance, _, _ in pairs)
+    # Kruskal's algorithm, where the product uses Prim's.
+    tree, total = list(range(len(rows))), 0.0
+    for distance, a, b in pairs:
+        if tree[a] != tree[b]:
+            tree, total = [tree[a] if each == tree[b] else each for each in tree], total + distance
+    return total
 
 
 def within(item, group):
