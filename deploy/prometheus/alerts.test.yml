@@ -213,3 +213,24 @@ tests:
             exp_annotations:
               summary: The MQTT broker lost the session of a, and any changes in it.
       - {alertname: StreamdivMqttSessionLost, eval_time: 25m}
+
+  - name: 4% of requests are slow, then 4% fail as well; faulty ones do not count
+    interval: 1m
+    input_series:
+      - series: 'streamdiv_request_duration_seconds_bucket{le="0.25",job="streamdiv",instance="a"}'
+        values: 0+96x60
+      - series: 'streamdiv_requests_total{outcome="answered",job="streamdiv",instance="a"}'
+        values: 0+100x60
+      - series: 'streamdiv_requests_total{outcome="failed",job="streamdiv",instance="a"}'
+        values: 0x19 0+4x19 80x20
+      - series: 'streamdiv_requests_total{outcome="rejected",job="streamdiv",instance="a"}'
+        values: 0+50x60
+    alert_rule_test:
+      - {alertname: StreamdivRequestsSuffering, eval_time: 19m}
+      - alertname: StreamdivRequestsSuffering
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels: {job: streamdiv, instance: a, severity: warning}
+            exp_annotations:
+              summary: More than 5% of the requests to a fail or are slow.
+      - {alertname: StreamdivRequestsSuffering, eval_time: 50m}

@@ -73,6 +73,16 @@ groups:
         annotations:
           summary: "The source {{ $labels.source }} waits for its topic or the schema registry."
 
+      - alert: StreamdivRequestsSuffering
+        # The share that is answered in time, of all but those that are the client's fault or another worker's job.
+        expr: |
+          sum by (job, instance) (rate(streamdiv_request_duration_seconds_bucket{le="0.25"}[5m]))
+          < 0.95 * sum by (job, instance) (rate(streamdiv_requests_total{outcome=~"answered|failed"}[5m]))
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "More than 5% of the requests to {{ $labels.instance }} fail or are slow."
+
       - alert: StreamdivMqttDown
         expr: streamdiv_mqtt_connected == 0
         for: 5m

@@ -29,11 +29,12 @@ def command(listen: str) -> None:
     from streamdiv.cli.demo_screen import Screen
     from streamdiv.cli.process import serve
     from streamdiv.service.daemon import Daemon
+    from streamdiv.service.demo.front_page import SOURCE
     from streamdiv.service.telemetry.logs import configure_logs
 
     configure_logs(LogOptions(level="error", format="text"))
     with TemporaryDirectory(prefix="streamdiv-demo-") as folder, Screen() as screen:
-        serve(Daemon(Options(state_dir=Path(folder), http=http)), screen.play)
+        serve(Daemon(Options(state_dir=Path(folder), http=http, sources=(SOURCE,))), screen.play)
 
 
 def _free_address(listen: str) -> HttpOptions:

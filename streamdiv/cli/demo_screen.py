@@ -5,6 +5,7 @@ import math
 import sys
 import time
 from collections import deque
+from contextlib import suppress
 from typing import Self
 
 import click
@@ -15,9 +16,12 @@ from rich.table import Table
 from rich.text import Text
 
 from streamdiv.cli.terminal import printable
+from streamdiv.pool.core import PoolCore
 from streamdiv.schema.selection import Selection
 from streamdiv.service.daemon import Daemon
 from streamdiv.service.demo.feed import MAIN_POOL, STREAMS, feed
+from streamdiv.service.demo.front_page import READER, for_reader
+from streamdiv.service.engine.messages import NotHere
 from streamdiv.service.web.page.titles import title_of
 
 _REDRAW_SECONDS = 0.25
@@ -33,6 +37,8 @@ class Screen:
         self._titles: dict[str, str] = {}
         self._entered: dict[str, float] = {}
         self._left: deque[str] = deque(maxlen=3)
+        # The titles that the last request gave.
+        self._for_reader: list[str] = []
 
     def __enter__(self) -> Self:
         if self._live:
@@ -46,22 +52,24 @@ class Screen:
     async def play(self, daemon: Daemon) -> None:
         """Feed the daemon, and show its front page until it stops."""
         gateway, lifecycle = daemon.gateway, daemon.lifecycle
-        lifecycle.spawn(feed(gateway, MAIN_POOL, lifecycle.stopping))
+        lifecycle.spawn(feed(daemon.intake, MAIN_POOL, lifecycle.stopping))
         # The other pools need more kernels, and must not delay the first selection.
         while not gateway.selections.latest(MAIN_POOL):  # noqa: ASYNC110 - once, at the pace of the screen
             await asyncio.sleep(_REDRAW_SECONDS / 10)
         for pool in STREAMS.keys() - {MAIN_POOL}:
-            lifecycle.spawn(feed(gateway, pool, lifecycle.stopping))
+            lifecycle.spawn(feed(daemon.intake, pool, lifecycle.stopping))
         if not self._live:
             click.echo(f"Live page: {daemon.url}/  (Ctrl-C stops the demo)")
         while True:
             if published := gateway.selections.latest(MAIN_POOL):
                 self._show(published.selection, daemon.url)
+                with suppress(NotHere):
+                    self._for_reader = await gateway.read(MAIN_POOL, _ask_for_reader)
             await asyncio.sleep(_REDRAW_SECONDS)
 
     def _show(self, selection: Selection, url: str) -> None:
         before, now = self._titles, time.monotonic()
-        self._titles = {item: printable(title_of(item, selection.meta.get(item))) for item in selection.items}
+        self._titles = _titles(selection)
         self._entered = {item: self._entered.get(item, now) for item in selection.items}
         entered = [title for item, title in self._titles.items() if item not in before]
         left = [title for item, title in before.items() if item not in self._titles]
@@ -70,6 +78,8 @@ class Screen:
             self._live.update(self._draw(selection, url), refresh=True)
         elif entered or left:
             moves = [*(f"  + {title}" for title in entered), *(f"  - {title}" for title in left)]
+            if self._for_reader:
+                moves.append(f"  For {READER}: {'; '.join(self._for_reader)}")
             click.echo("\n".join([f"{MAIN_POOL}: {_figures(selection)}", *moves]))
 
     def _draw(self, selection: Selection, url: str) -> Group:
@@ -86,8 +96,18 @@ class Screen:
             Text.assemble("\n", (MAIN_POOL, "bold"), ": the headlines that are most read and least alike\n"),
             table,
             Text(f"\n{_figures(selection)}\n", "dim"),
+            Text.assemble(("On request", "bold"), f", for {READER}:\n"),
+            Text("".join(f"      {title}\n" for title in self._for_reader)),
             Text.assemble("Live page: ", (f"{url}/", "bold underline"), ("  (Ctrl-C stops the demo)", "dim")),
         )
+
+
+def _titles(selection: Selection) -> dict[str, str]:
+    return {item: printable(title_of(item, selection.meta.get(item))) for item in selection.items}
+
+
+def _ask_for_reader(core: PoolCore) -> list[str]:
+    return list(_titles(core.select(for_reader(core.selection.items if core.selection else []))).values())
 
 
 def _figures(selection: Selection) -> str:

@@ -92,6 +92,7 @@ def test_every_dashboard_query_returns_data_and_every_alert_has_its_series(worke
 
         def all_answered():
             worker.post(some_changes(len(queries)))
+            worker.request("POST", "/v1/select", b'{"items": [], "preset": null}')
             for query in list(queries):
                 if (values := prometheus.values(query)) and all(map(math.isfinite, values)):
                     queries.remove(query)

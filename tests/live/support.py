@@ -5,9 +5,16 @@ import http.client
 import json
 import socket
 from contextlib import contextmanager
+from itertools import islice
+from random import Random
 from urllib.parse import quote
 
+import jq
+
+from streamdiv.service.demo.feed import STREAMS
+from streamdiv.service.demo.front_page import SOURCE
 from tests.support import needs
+from tests.support.daemon import as_lines
 
 
 def upsert(item, relevance, **fields):
@@ -74,3 +81,28 @@ def movie_ratings():
     lines = gzip.decompress(needs.shared("data/streams/movie-ratings.jsonl.gz").read_bytes()).splitlines()
     moves = [line for line in lines if b'"type":"relevance"' in line]
     return [line for line in lines if b'"type":"relevance"' not in line], moves
+
+
+def demo_changes(pool, count):
+    """The start of one of the demo's streams, with its source's records mapped."""
+    mapping = jq.compile(SOURCE.map)
+    for each in islice(STREAMS[pool][0](Random(0)), count):
+        yield each if "type" in each else mapping.input_value(each).first()
+
+
+def select(daemon, pool, fields, headers=None):
+    """A request to a pool, or with None to no pool. `fields` may be bytes."""
+    path = "/v1/select" if pool is None else pool_path(pool, "select")
+    return daemon.request("POST", path, as_lines(fields), headers)
+
+
+def selected(daemon, pool, fields, headers=None):
+    answer = select(daemon, pool, fields, headers)
+    assert answer.status == 200, answer.body
+    return answer.json()["items"]
+
+
+def scattered(count):
+    """Upserts with random vectors, among which a search can go on for long."""
+    random = Random(0)
+    return [upsert(str(at), random.random(), vector=[random.gauss(0, 1) for _ in range(8)]) for at in range(count)]

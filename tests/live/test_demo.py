@@ -9,14 +9,13 @@ import socket
 import subprocess
 import sys
 from contextlib import contextmanager
-from itertools import islice
-from random import Random
 from urllib.request import urlopen
 
 import pytest
 
 import streamdiv
 from streamdiv.service.demo.feed import MAIN_POOL, STREAMS
+from tests.live.support import demo_changes
 from tests.support.daemon import environment, run_streamdiv
 from tests.support.needs import wait_for
 
@@ -39,6 +38,8 @@ def test_piped_it_moves_off_a_taken_port_prints_moves_and_leaves_nothing_behind(
         assert process.stdout.readline().startswith("front-page: selection ")
         assert all(re.fullmatch(r"  \+ [A-Z].* .*\n", process.stdout.readline()) for _ in range(8))
         assert any(line.startswith("  - ") for line in process.stdout)
+        assert any(re.fullmatch(r"  For a reader .*: [A-Z].*; [A-Z].*\n", line) for line in process.stdout)
+        wait_for(lambda: b'outcome="mapped",source="readers"} 0.0' not in urlopen(f"{url}metrics").read(), "a record")
         wait_for(lambda: len(json.load(urlopen(f"{url}v1/pools"))["pools"]) == len(STREAMS), "all the pools")
         assert list(tmp_path.iterdir())
 
@@ -82,7 +83,7 @@ def test_a_bad_address_gets_one_line():
 @pytest.mark.parametrize("name", STREAMS)
 def test_each_stream_is_valid_and_keeps_its_selection_moving(name):
     pool, swaps = streamdiv.Pool(), 0
-    for number, change in enumerate(islice(STREAMS[name][0](Random(0)), 2000)):
+    for number, change in enumerate(demo_changes(name, 2000)):
         # One a second, as the alerts come, whatever this machine's speed.
         assert not pool.apply(change | {"time": number}).skipped
         if number % 20 == 0:
@@ -95,7 +96,7 @@ def test_each_stream_is_valid_and_keeps_its_selection_moving(name):
 
 def test_the_front_page_covers_more_stories_than_the_plain_top():
     pool, relevance = streamdiv.Pool(), {}
-    for change in islice(STREAMS[MAIN_POOL][0](Random(0)), 300):
+    for change in demo_changes(MAIN_POOL, 300):
         pool.apply(change)
         if "item" in change:
             relevance[change["item"]] = change.get("value", change.get("relevance", 0))

@@ -11,7 +11,7 @@ from aiohttp.test_utils import TestServer, make_mocked_request
 
 from streamdiv.service.web.forwarding import Forwarder
 from streamdiv.service.web.replies import Refusal
-from tests.live.support import accept, fruit, pool_path, relevance, stream
+from tests.live.support import accept, fruit, pool_path, relevance, select, selected, stream
 from tests.support.daemon import Daemon
 from tests.support.kafka import kafka  # noqa: F401 - a fixture
 from tests.support.needs import free_port, wait_for
@@ -44,6 +44,12 @@ def test_any_worker_answers_for_any_pool_in_one_hop(kafka, tmp_path):  # noqa: F
         assert stray.get(f"/page/pool?pool={pool}", TOKEN).json()["pool"]["size"] == 3
         assert stray.get(pool_path(pool, "items", "pear")).status == 401
         assert stray.get(pool_path("nowhere", "items", "pear"), TOKEN).status == 404
+
+        for path in (pool_path(pool, "settings"), pool_path(pool, "items") + "?search=pe", f"/page/items?pool={pool}"):
+            assert stray.get(path, TOKEN)[:2] == (200, honest.get(path, TOKEN).body)
+        assert selected(stray, pool, {"exclude": ["apple"]}, TOKEN) == ["pear", "leek"]
+        assert select(stray, pool, {"k": 0}, TOKEN)[:2] == (400, select(honest, pool, {"k": 0}, TOKEN).body)
+        assert select(honest, astray, {}, TOKEN).status == 503
 
         with stream(stray, pool, TOKEN) as received:
             assert next(received)["data"]["items"] == ["apple", "leek"]

@@ -3,7 +3,6 @@
 import gzip
 import json
 from itertools import islice
-from random import Random
 
 import pytest
 from jsonschema import Draft202012Validator
@@ -14,7 +13,7 @@ from streamdiv.schema.errors import Rejected
 from streamdiv.service.demo.feed import STREAMS
 from streamdiv.service.web.schemas import SCHEMAS, change_schema, selection_schema
 from tests.live.schema_files import FOLDER
-from tests.live.support import accept, batch, fruit, upsert
+from tests.live.support import accept, batch, demo_changes, fruit, upsert
 from tests.support import needs
 
 CHANGE = Draft202012Validator(change_schema())
@@ -89,8 +88,8 @@ def test_real_changes_are_valid(name):
 
 
 def test_the_demos_changes_are_valid():
-    for changes, _ in STREAMS.values():
-        for change in islice(changes(Random(0)), 1, 30):
+    for pool in STREAMS:
+        for change in islice(demo_changes(pool, 30), 1, None):
             CHANGE.validate(change)
 
 

@@ -42,7 +42,9 @@ def test_the_examples_run_and_print_what_is_shown(tmp_path):
             ).stdout
 
         for script, shown in zip(blocks(HTTP_PAGE, "sh"), blocks(HTTP_PAGE, "json"), strict=True):
-            assert json.loads(run(script), parse_float=rounded) == json.loads(shown, parse_float=rounded)
+            answer = json.loads(run(script), parse_float=rounded)
+            # A page may leave fields out.
+            assert answer == answer | json.loads(shown, parse_float=rounded)
         [export] = [script for script in blocks(tables.PAGE, "sh") if "export" in script]
         assert json.loads(run(export).splitlines()[-1]) == daemon.selection("news")
 

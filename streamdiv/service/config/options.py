@@ -39,6 +39,14 @@ class LimitOptions(msgspec.Struct, frozen=True, kw_only=True):
     ] = None
     cache_bytes: Annotated[int, _limit("Memory of cached distance matrices.")] = 256 * MIB
     request_bytes: Annotated[int, _limit("Size of an HTTP request's body.")] = 64 * MIB
+    selects: Annotated[int, _limit("Requests for a selection that wait or run on this worker.")] = 256
+    select_bytes: Annotated[int, _limit("Size of one such request.")] = 16 * MIB
+    select_items: Annotated[int, _limit("Length of each of its lists.")] = 10_000
+    select_k: Annotated[int, _limit("The k that it gives.")] = 100
+    select_budget: Annotated[int, _limit("The budget that it gives.")] = 2_000_000
+    select_seconds: Annotated[
+        float, Meta(gt=0, le=1e6, description="Its search, which then ends with the slice in hand.")
+    ] = 1
     queue_changes: Annotated[int, _limit("Uncommitted changes at which intake waits.")] = 20_000
     queue_bytes: Annotated[int, _limit("Bytes of uncommitted changes at which intake waits.")] = 32 * MIB
     metric_pools: Annotated[int, Meta(ge=0, description="Pools that get their own metric series.")] = 200

@@ -6,21 +6,26 @@ from random import Random
 import msgspec
 
 from streamdiv.service.demo import alerts, front_page, shelf
-from streamdiv.service.engine.gateway import Gateway
 from streamdiv.service.engine.messages import Message, Unavailable
+from streamdiv.service.sources.intake import Intake
+from streamdiv.service.sources.source import Record
 
-MAIN_POOL = "front-page"
+MAIN_POOL = front_page.POOL
 # Each pool's changes, and how many it gets a second.
 STREAMS = {MAIN_POOL: (front_page.changes, 5), "shelf": (shelf.changes, 2), "alerts": (alerts.changes, 1)}
 
 
-async def feed(gateway: Gateway, pool: str, stopping: asyncio.Event) -> None:
+async def feed(intake: Intake, pool: str, stopping: asyncio.Event) -> None:
     """Until the daemon stops."""
     changes, rate = STREAMS[pool]
     pace = Random()
     for change in changes(Random(0)):
+        raw = msgspec.json.encode(change)
         try:
-            await gateway.submit([Message(msgspec.json.encode(change), pool)])
+            if "type" in change:
+                await intake.submit([Message(raw, pool)])
+            else:
+                await intake.submit_records(intake.sources.by_name[front_page.SOURCE.name], [Record(raw)])
         except Unavailable:
             if stopping.is_set():
                 return

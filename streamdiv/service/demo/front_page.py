@@ -1,13 +1,25 @@
-"""A harbour town's news. When a story breaks, its headlines crowd the plain top, but not the selection."""
+"""A harbour town's news. When a story breaks, its headlines crowd the plain top, but not the selection.
+
+The newsroom sends changes. Its analytics sends counts of readers in a shape of its own, which SOURCE maps.
+"""
 
 import json
+import math
 from collections.abc import Iterator
 from importlib.resources import files
 from itertools import count
 from random import Random
 from typing import Any
 
+from streamdiv.schema.requests import Request
+from streamdiv.service.config.sources import SourceOptions
 from streamdiv.service.demo.vectors import embed
+
+POOL = "front-page"
+SOURCE = SourceOptions(
+    name="readers", pool=POOL, map='{type: "relevance", item: (.path | ltrimstr("/news/")), value: .readers}'
+)
+READER = "a reader who has seen those, and follows sport, science and culture"
 
 # A story's later headlines are out only while it is hot.
 _STANDING = 4
@@ -24,7 +36,7 @@ class _Newsroom:
             self._stories
         )
         self.heat = {name: random.uniform(0, 0.5) for name in self._stories}
-        # The relevance last sent, by story and headline number.
+        # The interest last sent, by story and headline number.
         self._out: dict[tuple[str, int], float] = {}
 
     def standing(self) -> list[dict[str, Any]]:
@@ -42,7 +54,7 @@ class _Newsroom:
             del self._out[name, number]
             return {"type": "remove", "item": f"{name}-{number}"}
         self._out[name, number] = self._interest(name, number)
-        return {"type": "relevance", "item": f"{name}-{number}", "value": self._out[name, number]}
+        return {"path": f"/news/{name}-{number}", "readers": _readers(self._out[name, number])}
 
     def _interest(self, name: str, number: int) -> float:
         appeal = Random(f"{name}-{number}").uniform(0.1, 0.3)
@@ -56,17 +68,26 @@ class _Newsroom:
         return {
             "type": "upsert",
             "item": f"{name}-{number}",
-            "relevance": self._out[name, number],
+            "relevance": _readers(self._out[name, number]),
             "vector": embed(self._themes, story["themes"] | {name: 0.9}, title),
             "group": story["section"],
             "meta": {"title": title},
         }
 
 
+def _readers(interest: float) -> int:
+    """As with real traffic, the top story has hundreds of times the readers of the last."""
+    return round(10 * math.exp(7 * interest))
+
+
+def for_reader(seen: list[str]) -> Request:
+    return Request(after=list(seen), where={"group": ["sport", "science", "culture"]}, k=3)
+
+
 def changes(random: Random) -> Iterator[dict[str, Any]]:
-    """No quota and the default measure, so that the first selection waits for no further kernel."""
+    """What has no `type` is a record for SOURCE."""
     room = _Newsroom(random)
-    settings = {"type": "configure", "k": 8, "diversity": 0.7, "min_gain": 0.005}
+    settings = {"type": "configure", "preset": "feed", "k": 8}
     yield {"type": "batch", "events": [settings, *room.standing()]}
     for step in count():
         if step % _BREAK_EVERY == 0:

@@ -30,7 +30,8 @@ _PINNED = "classic-tent"
 def _catalogue(random: Random) -> Iterator[dict[str, Any]]:
     for path, uses in _PRODUCTS.items():
         department, kind = path.lower().split("/")
-        for title in (f"{name} {kind}" for name in _RANGES):
+        for name in _RANGES:
+            title = f"{name} {kind}"
             item = title.lower().replace(" ", "-")
             yield {
                 "type": "upsert",
@@ -38,6 +39,7 @@ def _catalogue(random: Random) -> Iterator[dict[str, Any]]:
                 "relevance": round(random.uniform(0.2, 0.8), 3),
                 "vector": embed(_USES, uses, title),
                 "group": department,
+                "facets": {"range": name.lower()},
                 "pinned": item == _PINNED,
                 "meta": {"title": title},
             }
@@ -45,7 +47,7 @@ def _catalogue(random: Random) -> Iterator[dict[str, Any]]:
 
 def changes(random: Random) -> Iterator[dict[str, Any]]:
     products = list(_catalogue(random))
-    settings = {"type": "configure", "k": 6, "diversity": 0.3, "quotas": {"*": {"max": 2}}, "min_gain": 0.01}
+    settings = {"type": "configure", "preset": "search", "k": 6, "quotas": {"*": {"max": 2}}, "min_gain": 0.01}
     yield {"type": "batch", "events": [settings, *products]}
     sold_out: set[str] = set()
     while True:

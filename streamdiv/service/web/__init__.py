@@ -1,1 +1,1 @@
-"""HTTP: the API, event streams and the live page. app.py lists every route."""
+"""HTTP: the API, event streams and the live page. routes.py lists every route."""

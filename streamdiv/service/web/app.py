@@ -1,4 +1,4 @@
-"""The routes, and the server that answers them."""
+"""Builds the handlers, and the server that answers routes.py with them."""
 
 import os
 from collections.abc import AsyncIterator
@@ -6,25 +6,26 @@ from contextlib import asynccontextmanager
 
 import structlog
 from aiohttp import web
-from aiohttp.typedefs import Handler
+from aiohttp.typedefs import Handler, Middleware
 
-from streamdiv.schema.errors import StreamdivError
+from streamdiv.schema.errors import Rejected, StreamdivError
 from streamdiv.service.config.options import Options
 from streamdiv.service.engine.gateway import Gateway
 from streamdiv.service.sources.intake import Intake
 from streamdiv.service.telemetry.health import Health
 from streamdiv.service.telemetry.metrics import Metrics
-from streamdiv.service.web import schemas
 from streamdiv.service.web.changes import Changes
+from streamdiv.service.web.contents import Contents
 from streamdiv.service.web.events import Streams
-from streamdiv.service.web.explain import Explainer
 from streamdiv.service.web.forwarding import Forwarder
 from streamdiv.service.web.guard import Guard
-from streamdiv.service.web.page import files
 from streamdiv.service.web.page.maps import Maps
 from streamdiv.service.web.page.recent import Recent
+from streamdiv.service.web.page.steering import Steering
 from streamdiv.service.web.page.views import Views
-from streamdiv.service.web.replies import POOL, Refusal, json_response
+from streamdiv.service.web.replies import Error, Refusal, json_response
+from streamdiv.service.web.requests import Requests
+from streamdiv.service.web.routes import api_routes, page_routes
 from streamdiv.service.web.status import Status
 
 log = structlog.get_logger()
@@ -37,33 +38,26 @@ def build_app(options: Options, gateway: Gateway, intake: Intake, health: Health
     if not guard.loopback and options.http.token is None:
         log.warning("off loopback and without STREAMDIV_TOKEN, HTTP is read-only")
 
-    @web.middleware
-    async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
-        try:
-            guard.check(request)
-            return await handler(request)
-        except Refusal as refusal:
-            return json_response({"error": str(refusal)}, refusal.status, refusal.headers)
-        except (web.HTTPNotFound, web.HTTPMethodNotAllowed) as error:
-            allowed = {"Allow": error.headers["Allow"]} if "Allow" in error.headers else None
-            return json_response(
-                {"error": f"there is no route {request.method} {request.raw_path}"}, error.status, allowed
-            )
-
-    @web.middleware
-    async def closing(request: web.Request, handler: Handler) -> web.StreamResponse:
-        """While not ready, keep no connection open, so that a load balancer can send its client to another worker."""
-        response = await handler(request)
-        if not health.ready:
-            response.force_close()
-        return response
-
-    app = web.Application(middlewares=[closing, guarded])
-    app.on_response_prepare.append(_mark_as_data)
     selections, forwarder = gateway.selections, Forwarder(gateway, health)
     streams, recent, maps = Streams(selections), Recent(selections), Maps(gateway)
-    status, explainer = Status(selections, health, metrics), Explainer(gateway, forwarder)
-    views = Views(selections, health, forwarder, recent, maps)
+    requests, contents = Requests(options, gateway, forwarder, intake.sources.embedder, metrics), Contents(forwarder)
+    changes, status = Changes(gateway, intake, options.max.request_bytes), Status(selections, health, metrics)
+    views, steering = (
+        Views(selections, health, forwarder, recent, maps),
+        Steering(options.settings, forwarder, requests),
+    )
+    routes = [*api_routes(changes, status, streams, contents, requests), *page_routes(views, steering, contents)]
+
+    reads = {route.handler for route in routes if not route.writes}
+    app = web.Application(middlewares=[_closing(health), _guarded(guard, reads)])
+    app.on_response_prepare.append(_mark_as_data)
+    for route in routes:
+        # aiohttp's default pattern matches no name with braces in it, and an item's id may hold slashes too.
+        path = route.path.replace("{pool}", "{pool:[^/]+}").replace("{item}", "{item:(?s:.+)}")
+        if route.method == "GET":
+            app.router.add_get(path, route.handler, allow_head=route.handler != streams.get)
+        else:
+            app.router.add_route(route.method, path, route.handler)
 
     async def listen(_app: web.Application) -> AsyncIterator[None]:
         with selections.listening(streams), selections.listening(recent), selections.listening(maps):
@@ -72,26 +66,40 @@ def build_app(options: Options, gateway: Gateway, intake: Intake, health: Health
     app.cleanup_ctx.append(listen)
     # The server shuts down after the last commit, so a stream ends with the last selection.
     app.on_shutdown.append(streams.close)
-    app.on_cleanup.append(forwarder.close)
-
-    changes = Changes(gateway, intake, options.max.request_bytes)
-    app.router.add_post("/v1/changes", changes.post)
-    app.router.add_post("/v1/sources/{name}", changes.post_records)
-    app.router.add_get("/v1/pools", status.pools)
-    app.router.add_get(f"/v1/pools/{POOL}", status.selection)
-    app.router.add_get(f"/v1/pools/{POOL}/stream", streams.get, allow_head=False)
-    app.router.add_get(f"/v1/pools/{POOL}/items/{{item:(?s:.+)}}", explainer.by_path)
-    app.router.add_get("/v1/schemas/{name}", schemas.get)
-    app.router.add_get("/healthz", status.alive)
-    app.router.add_get("/readyz", status.ready)
-    app.router.add_get("/metrics", status.metrics)
-    app.router.add_get("/", files.get)
-    app.router.add_get("/static/{name}", files.get)
-    app.router.add_get("/page/pools", views.pools)
-    app.router.add_get("/page/pool", views.pool)
-    app.router.add_get("/page/map", views.map)
-    app.router.add_get("/page/item", explainer.by_query)
+    app.on_cleanup.extend([forwarder.close, requests.close])
     return app
+
+
+def _closing(health: Health) -> Middleware:
+    """While not ready, keep no connection open, so that a load balancer can send its client to another worker."""
+
+    @web.middleware
+    async def closing(request: web.Request, handler: Handler) -> web.StreamResponse:
+        response = await handler(request)
+        if not health.ready:
+            response.force_close()
+        return response
+
+    return closing
+
+
+def _guarded(guard: Guard, reads: set[Handler]) -> Middleware:
+    """Applies the token rules, and answers every refusal in JSON."""
+
+    @web.middleware
+    async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
+        try:
+            guard.check(request, only_reads=request.match_info.handler in reads)
+            return await handler(request)
+        except Rejected as error:
+            return json_response(Error(str(error)), 400)
+        except Refusal as refusal:
+            return json_response(Error(str(refusal)), refusal.status, refusal.headers)
+        except (web.HTTPNotFound, web.HTTPMethodNotAllowed) as error:
+            allowed = {"Allow": error.headers["Allow"]} if "Allow" in error.headers else None
+            return json_response(Error(f"there is no route {request.method} {request.raw_path}"), error.status, allowed)
+
+    return guarded
 
 
 async def _mark_as_data(_request: web.Request, response: web.StreamResponse) -> None:

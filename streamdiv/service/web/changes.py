@@ -1,7 +1,5 @@
-"""POST /v1/changes and POST /v1/sources/{name}."""
+"""POST /v1/changes and POST /v1/sources/{source}."""
 
-import asyncio
-import codecs
 import json
 import re
 from collections import Counter
@@ -10,36 +8,62 @@ from contextlib import asynccontextmanager, suppress
 from functools import cache
 from itertools import chain, islice
 from types import GenericAlias
-from typing import Any
+from typing import Literal
 
 import msgspec
 from aiohttp import web
+from msgspec import UNSET, UnsetType
 
 from streamdiv.schema.exported import USE_IMPORT
 from streamdiv.service.engine.gateway import Gateway
 from streamdiv.service.engine.messages import Message, Unavailable, Verdict
 from streamdiv.service.sources.intake import Intake
-from streamdiv.service.web.replies import Refusal, json_response
+from streamdiv.service.web.bodies import Bodies, as_utf8
+from streamdiv.service.web.replies import RETRY, Refusal, json_response
 from streamdiv.service.web.sources import as_records, is_json, source_of
 
 # Each line costs memory and gets a verdict, however short it is.
 MOST_LINES = 250_000
-# This many bodies of the largest size may be in memory at once.
-_BODIES = 4
-_SILENT_SECONDS = 60
-_RETRY = {"Retry-After": "1"}
 
 _EXPORT = re.compile(rb'\s*\{\s*"type"\s*:\s*"(export|snapshot)"\s*,\s*"version"')
 _whole_document = msgspec.json.Decoder(msgspec.Raw).decode
 _array = msgspec.json.Decoder(list[msgspec.Raw]).decode
 
 
+class Line(msgspec.Struct, omit_defaults=True, gc=False):
+    """`seq` is the first selection that reflects the change, and `skipped` has the unknown items that it named."""
+
+    line: int
+    outcome: Literal["accepted", "repeated", "rejected"]
+    pool: str | None = None
+    seq: int | None = None
+    reason: str | None = None
+    skipped: tuple[str, ...] = ()
+
+
+class Applied(msgspec.Struct):
+    """How many changes had each outcome. `ignored` counts a source's records that gave no change."""
+
+    accepted: int
+    repeated: int
+    rejected: int
+    lines: list[Line]
+    ignored: int | UnsetType = UNSET
+
+
+class Queued(msgspec.Struct):
+    """`lines` has only those that could not be read. Later rejections go to the rejected topic."""
+
+    queued: int
+    rejected: int
+    lines: list[Line]
+    ignored: int | UnsetType = UNSET
+
+
 class Changes:
     def __init__(self, gateway: Gateway, intake: Intake, most_bytes: int) -> None:
         self._gateway, self._intake = gateway, intake
-        self._most = most_bytes
-        # The bytes of all bodies that are in memory now.
-        self._held = 0
+        self._bodies = Bodies(most_bytes, "--max-request-bytes")
 
     async def post(self, request: web.Request) -> web.Response:
         async with self._body(request) as body:
@@ -60,49 +84,29 @@ class Changes:
         numbered = [(number, verdict) for number, some in zip(lines, verdicts, strict=True) for verdict in some]
         return self._answer(numbered, ignored=verdicts.count([]))
 
-    def _answer(self, verdicts: list[tuple[int, Verdict]], **more: int) -> web.Response:
-        queues_changes = self._gateway.queues_changes
+    def _answer(self, verdicts: list[tuple[int, Verdict]], ignored: int | UnsetType = UNSET) -> web.Response:
         counts = Counter(verdict.outcome for _, verdict in verdicts)
-        answer: dict[str, Any] = {
-            outcome: counts[outcome]
-            for outcome in (("queued", "rejected") if queues_changes else ("accepted", "repeated", "rejected"))
-        }
-        lines = [_describe(number, verdict) for number, verdict in verdicts if verdict.outcome != "queued"]
-        return json_response(answer | more | {"lines": lines}, 202 if queues_changes else 200)
+        lines = [
+            Line(number, each.outcome, each.pool, each.seq, each.reason, each.skipped)
+            for number, each in verdicts
+            if each.outcome != "queued"
+        ]
+        if self._gateway.queues_changes:
+            return json_response(Queued(counts["queued"], counts["rejected"], lines, ignored), 202)
+        return json_response(Applied(counts["accepted"], counts["repeated"], counts["rejected"], lines, ignored))
 
     @asynccontextmanager
     async def _body(self, request: web.Request) -> AsyncIterator[bytes]:
-        """It counts as held until the block ends."""
-        body = bytearray()
         try:
-            await self._receive(request, body)
-            yield bytes(body)
+            async with self._bodies.read(request) as body:
+                yield body
         except Unavailable as error:
-            raise Refusal(503, str(error), _RETRY) from None
-        finally:
-            self._held -= len(body)
-
-    async def _receive(self, request: web.Request, body: bytearray) -> None:
-        too_large = Refusal(413, f"the body is over the limit --max-request-bytes, which is {self._most:,}")
-        if (request.content_length or 0) > self._most:
-            raise too_large
-        try:
-            while chunk := await asyncio.wait_for(request.content.readany(), _SILENT_SECONDS):
-                if len(body) + len(chunk) > self._most:
-                    raise too_large
-                if self._held + len(chunk) > _BODIES * self._most:
-                    raise Refusal(503, "too many large requests are under way", _RETRY)
-                body += chunk
-                self._held += len(chunk)
-        except TimeoutError:
-            raise Refusal(408, f"no more of the body came for {_SILENT_SECONDS} s") from None
-        except (web.RequestPayloadError, ConnectionError):
-            raise Refusal(400, "the body is cut short, or is not in its Content-Encoding") from None
+            raise Refusal(503, str(error), RETRY) from None
 
 
 def split_body(body: bytes) -> dict[int, bytes]:
     """The changes by line number: JSON Lines, or one object on any number of lines, or one array of them."""
-    body = _as_utf8(body)
+    body = as_utf8(body)
     if _EXPORT.match(body):
         raise Refusal(400, USE_IMPORT)
     try:
@@ -164,17 +168,3 @@ def _longest_array() -> Callable[[memoryview], object]:
 
 def _too_many() -> Refusal:
     return Refusal(413, f"the body has more than {MOST_LINES:,} lines; send it in parts")
-
-
-def _as_utf8(body: bytes) -> bytes:
-    """A file saved on Windows may be UTF-16, or start with a byte-order mark. Other bad bytes reject their line."""
-    if (encoding := json.detect_encoding(body)).startswith("utf-8"):
-        return body.removeprefix(codecs.BOM_UTF8)
-    try:
-        return body.decode(encoding).encode()
-    except UnicodeError:
-        return body
-
-
-def _describe(number: int, verdict: Verdict) -> dict[str, Any]:
-    return {"line": number, **msgspec.to_builtins(verdict)}

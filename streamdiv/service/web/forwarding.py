@@ -1,20 +1,21 @@
 """Requests that need the pool itself go to the worker that holds it, in one hop at most."""
 
 from collections.abc import Awaitable, Callable
+from io import BytesIO
 
 import aiohttp
 from aiohttp import web
 from yarl import URL
 
+from streamdiv.pool.core import PoolCore
 from streamdiv.schema.errors import show
 from streamdiv.service.engine.gateway import Gateway
 from streamdiv.service.engine.messages import NotHere
 from streamdiv.service.telemetry.health import Health
-from streamdiv.service.web.replies import Refusal
+from streamdiv.service.web.replies import RETRY, Refusal, json_response, pool_name
 
 FORWARDED = "Streamdiv-Forwarded"
 
-_RETRY = {"Retry-After": "1"}
 _PASSED_BACK = ("Content-Type", "Retry-After", "WWW-Authenticate")
 _TIMEOUT = aiohttp.ClientTimeout(total=30, sock_connect=3)
 
@@ -27,6 +28,17 @@ class Forwarder:
     async def close(self, _app: web.Application) -> None:
         await self._session.close()
 
+    async def read(
+        self, request: web.Request, look: Callable[[PoolCore], object], during_round: bool = False
+    ) -> web.Response:
+        """What `look` finds in the request's pool, as JSON."""
+        pool = pool_name(request)
+
+        async def here() -> web.Response:
+            return json_response(await self._gateway.read(pool, look, during_round=during_round))
+
+        return await self.answer(request, pool, here)
+
     async def answer(
         self, request: web.Request, pool: str, here: Callable[[], Awaitable[web.Response]]
     ) -> web.Response:
@@ -36,23 +48,24 @@ class Forwarder:
         except NotHere:
             return await self.ask(request, pool)
 
-    async def ask(self, request: web.Request, pool: str) -> web.Response:
+    async def ask(self, request: web.Request, pool: str, body: bytes | None = None) -> web.Response:
         """The owner's answer to the same request, or a Refusal."""
         if self._gateway.selections.latest(pool) is None:
             if self._health.ready:
                 raise Refusal(404, f"there is no pool {show(pool)}")
-            raise Refusal(503, f"not ready: {'; '.join(self._health.reasons().values())}", _RETRY)
+            raise Refusal(503, f"not ready: {'; '.join(self._health.reasons().values())}", RETRY)
         if FORWARDED in request.headers:
-            raise Refusal(503, f"the worker advertised for the pool {show(pool)} does not hold it now", _RETRY)
+            raise Refusal(503, f"the worker advertised for the pool {show(pool)} does not hold it now", RETRY)
         if (owner := self._gateway.owner(pool)) is None:
-            raise Refusal(503, f"the pool {show(pool)} is moving, or its worker has no --advertise URL", _RETRY)
+            raise Refusal(503, f"the pool {show(pool)} is moving, or its worker has no --advertise URL", RETRY)
         # The caller's own credentials go along, never this worker's.
         headers = {FORWARDED: "1"} | {
             name: request.headers[name] for name in ["Authorization"] if name in request.headers
         }
         try:
             url = URL(str(URL(owner)).rstrip("/") + request.rel_url.raw_path_qs, encoded=True)
-            async with self._session.get(url, headers=headers, allow_redirects=False) as answer:
+            method, data = ("GET", None) if body is None else ("POST", BytesIO(body))
+            async with self._session.request(method, url, data=data, headers=headers, allow_redirects=False) as answer:
                 if answer.content_type == "application/json":
                     passed = {name: answer.headers[name] for name in _PASSED_BACK if name in answer.headers}
                     return web.Response(body=await answer.read(), status=answer.status, headers=passed)
@@ -61,4 +74,4 @@ class Forwarder:
             fault = "it did not answer in time"
         except (aiohttp.ClientError, ValueError) as error:
             fault = str(error)
-        raise Refusal(502, f"the worker at {owner} holds the pool {show(pool)}, and asking it failed: {fault}", _RETRY)
+        raise Refusal(502, f"the worker at {owner} holds the pool {show(pool)}, and asking it failed: {fault}", RETRY)

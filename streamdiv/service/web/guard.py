@@ -1,6 +1,7 @@
 """Who may read and who may write."""
 
 import hmac
+from functools import lru_cache
 from ipaddress import ip_address
 from urllib.parse import urlsplit
 
@@ -14,6 +15,7 @@ _PROBES = ("/healthz", "/readyz")
 _READS = ("GET", "HEAD")
 
 
+@lru_cache(64)
 def is_loopback(host: str) -> bool:
     try:
         return ip_address(host).is_loopback
@@ -29,15 +31,15 @@ class Guard:
         if options.advertise:
             self._hosts.add(urlsplit(options.advertise).hostname or "")
 
-    def check(self, request: web.Request) -> None:
-        """Raise a Refusal unless the request may go on."""
+    def check(self, request: web.Request, only_reads: bool = False) -> None:
+        """Raise a Refusal unless the request may go on. With `only_reads`, a POST counts as a read."""
         if request.path in _PROBES and request.method in _READS:
             return
         if self._has_token(request):
             return
         if self.loopback:
             self._check_host(request)
-        if request.method in _READS:
+        if only_reads or request.method in _READS:
             # The live page's own files hold no data, and it is the page that asks for the token.
             if self._options.private and not (request.path == "/" or request.path.startswith("/static/")):
                 raise _unauthorized()
@@ -69,6 +71,7 @@ def _check_origin(request: web.Request) -> None:
         raise Refusal(403, "a web page from another origin may not post changes")
 
 
+@lru_cache(64)
 def _host_of(authority: str) -> str:
     try:
         return urlsplit(f"//{authority}").hostname or ""

@@ -1,7 +1,8 @@
-"""JSON Schemas of a change and of a selection, generated from their types and from the registries of names."""
+"""JSON Schemas, generated from the types that are decoded and encoded, and from the registries of names."""
 
+from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
 from aiohttp import web
@@ -18,30 +19,40 @@ from streamdiv.search.algorithms import ALGORITHMS
 from streamdiv.service.web.replies import Refusal, json_response
 
 Schema = dict[str, Any]
+Binary = Annotated[str, msgspec.Meta(extra_json_schema={"format": "binary"})]
 
 _DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 _NULL = {"type": "null"}
 
 
-def change_schema() -> Schema:
-    (change, terms), types = msgspec.json.schema_components([Change, list[AnyTerm]])
+def components(kinds: Sequence[Any], reference: str = "#/$defs/{name}") -> tuple[list[Schema], dict[str, Schema]]:
+    """A schema for each of `kinds`, and by name those that they refer to. Change must be among them."""
+    (terms, *schemas), types = msgspec.json.schema_components([list[AnyTerm], *kinds], ref_template=reference)
     for each in types.values():
-        if "type" in each["properties"]:
-            each["properties"]["pool"] = _nullable({"type": "string", "minLength": 1, "maxLength": POOL_NAME_BYTES})
-            each["properties"]["time"] = _nullable({"type": "number"}, {"type": "string", "format": "date-time"})
-
-    settings = types["Configure"]["properties"]
-    for name, known in (("preset", PRESETS), ("measure", MEASURES), ("metric", METRICS), ("algorithm", ALGORITHMS)):
-        settings[name] = _nullable({"enum": list(known)})
-    settings["coverage"] = _nullable(terms)
+        if "type" in (fields := each["properties"]):
+            fields["pool"] = _nullable({"type": "string", "minLength": 1, "maxLength": POOL_NAME_BYTES})
+            fields["time"] = _nullable({"type": "number"}, {"type": "string", "format": "date-time"})
+    for name in types.keys() & {"Configure", "Request", "Rerank"}:
+        _refine_settings(types[name], terms)
     for name, default in msgspec.to_builtins(Settings()).items():
-        settings[name]["default"] = default
+        types["Configure"]["properties"][name]["default"] = default
 
     # The rules that the types check in `__post_init__`.
-    weights = ["lambda", "diversity"]
-    types["Configure"]["not"] = {"required": weights, "properties": {name: {"type": "number"} for name in weights}}
     types["Relevance"]["oneOf"] = [{"required": ["value"]}, {"required": ["delta"]}]
     types["Batch"]["properties"]["events"]["items"]["properties"] = dict.fromkeys(Envelope.__struct_fields__, _NULL)
+    return schemas, types
+
+
+def _refine_settings(schema: Schema, terms: Schema) -> None:
+    for name, known in (("preset", PRESETS), ("measure", MEASURES), ("metric", METRICS), ("algorithm", ALGORITHMS)):
+        schema["properties"][name] = _nullable({"enum": list(known)})
+    schema["properties"]["coverage"] = _nullable(terms)
+    weights = ["lambda", "diversity"]
+    schema["not"] = {"required": weights, "properties": {name: {"type": "number"} for name in weights}}
+
+
+def change_schema() -> Schema:
+    (change,), types = components([Change])
     return {**_DIALECT, "title": "streamdiv change", **change, "$defs": types}
 
 
@@ -62,7 +73,7 @@ def encoded(name: str) -> bytes:
 
 
 async def get(request: web.Request) -> web.Response:
-    if (name := request.match_info["name"]) not in SCHEMAS:
+    if (name := request.match_info["schema"]) not in SCHEMAS:
         raise Refusal(404, unknown("schema", name, SCHEMAS))
     return json_response(encoded(name))
 

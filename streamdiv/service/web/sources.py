@@ -1,7 +1,9 @@
-"""POST /v1/sources/{name}: how a request becomes records."""
+"""POST /v1/sources/{source}: how a request becomes records."""
 
 import time
+from typing import Annotated
 
+import msgspec
 from aiohttp import web
 
 from streamdiv.schema.errors import show, unknown
@@ -13,8 +15,12 @@ from streamdiv.service.web.replies import Refusal
 _SECRET_HEADERS = ("authorization", "proxy-authorization", "cookie")
 
 
+class RecordKey(msgspec.Struct):
+    key: Annotated[str | None, msgspec.Meta(description="The records' key, which a mapping sees as $key.")] = None
+
+
 def source_of(request: web.Request, sources: Sources) -> Source:
-    name = request.match_info["name"]
+    name = request.match_info["source"]
     if name not in sources.by_name:
         known = sources.by_name
         raise Refusal(404, unknown("source", name, known) if known else f"no source {show(name)} is configured")
@@ -32,6 +38,7 @@ def as_records(request: web.Request, source: Source, values: list[bytes], as_jso
         for name, value in request.headers.items()
         if name.lower() not in _SECRET_HEADERS
     ]
-    key = request.query["key"].encode(errors="replace") if "key" in request.query else None
+    given = RecordKey(request.query.get("key")).key
+    key = None if given is None else given.encode(errors="replace")
     now = round(time.time(), 3)
     return [Record(value, key, source.options.topic, now, headers, as_json) for value in values]

@@ -1,7 +1,6 @@
 """The routes that only read: pools, selections, health and metrics."""
 
-from typing import Any
-
+import msgspec
 from aiohttp import web
 from prometheus_client.exposition import choose_encoder
 
@@ -9,7 +8,34 @@ from streamdiv.schema.errors import show
 from streamdiv.service.engine.selections import Published, Selections
 from streamdiv.service.telemetry.health import Health
 from streamdiv.service.telemetry.metrics import Metrics
-from streamdiv.service.web.replies import Refusal, json_response, pool_name
+from streamdiv.service.web.replies import RETRY, Refusal, json_response, pool_name
+
+
+class PoolSummary(msgspec.Struct):
+    """`size` is the number of items in the pool, or null when another worker holds it."""
+
+    pool: str
+    seq: int
+    changes: int
+    selected: int
+    value: float
+    bound: float
+    size: int | None
+
+
+class Pools(msgspec.Struct):
+    pools: list[PoolSummary]
+
+
+class Liveness(msgspec.Struct):
+    alive: bool
+
+
+class Readiness(msgspec.Struct):
+    """`reasons` has a sentence for each part that is not working."""
+
+    ready: bool
+    reasons: dict[str, str]
 
 
 class Status:
@@ -18,7 +44,7 @@ class Status:
 
     async def pools(self, _request: web.Request) -> web.Response:
         pools = sorted(self._selections.pools(), key=lambda published: published.selection.pool)
-        return json_response({"pools": [_summary(published) for published in pools]})
+        return json_response(Pools([_summary(published) for published in pools]))
 
     async def selection(self, request: web.Request) -> web.Response:
         pool = pool_name(request)
@@ -27,29 +53,29 @@ class Status:
         if not self._health.ready:
             # It may yet be restored.
             reasons = "; ".join(self._health.reasons().values())
-            raise Refusal(503, f"not ready: {reasons}", {"Retry-After": "1"})
+            raise Refusal(503, f"not ready: {reasons}", RETRY)
         raise Refusal(404, f"there is no pool {show(pool)}")
 
     async def alive(self, _request: web.Request) -> web.Response:
-        return json_response({"alive": True})
+        return json_response(Liveness(True))
 
     async def ready(self, _request: web.Request) -> web.Response:
         health = self._health
-        return json_response({"ready": health.ready, "reasons": health.reasons()}, 200 if health.ready else 503)
+        return json_response(Readiness(health.ready, health.reasons()), 200 if health.ready else 503)
 
     async def metrics(self, request: web.Request) -> web.Response:
         encode, content_type = choose_encoder(request.headers.get("Accept", ""))
         return web.Response(body=encode(self._metrics.registry), headers={"Content-Type": content_type})
 
 
-def _summary(published: Published) -> dict[str, Any]:
+def _summary(published: Published) -> PoolSummary:
     selection = published.selection
-    return {
-        "pool": selection.pool,
-        "seq": selection.seq,
-        "changes": selection.changes,
-        "selected": len(selection.items),
-        "value": selection.value,
-        "bound": selection.bound,
-        "size": published.stats.items if published.stats else None,
-    }
+    return PoolSummary(
+        pool=selection.pool,
+        seq=selection.seq,
+        changes=selection.changes,
+        selected=len(selection.items),
+        value=selection.value,
+        bound=selection.bound,
+        size=published.stats.items if published.stats else None,
+    )
