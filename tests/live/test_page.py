@@ -1,57 +1,15 @@
 """The live page, in headless Chromium, against a real daemon."""
 
 import re
-from urllib.parse import urlencode
 
 import pytest
 from playwright.sync_api import expect
 
 from streamdiv.service.web.page.maps import MOST_POINTS
+from tests.live.pages import MARKUP, forgive_failed_requests, show, titles
 from tests.live.support import accept, batch, fruit, movie_ratings, relevance, upsert
-from tests.support.browser import open_page
 from tests.support.daemon import Daemon
 from tests.support.needs import free_port
-
-MARKUP = "<img src=x onerror=\"document.title='taken'\">"
-
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with open_page() as opened:
-        yield opened
-
-
-@pytest.fixture
-def errors(browser):
-    return browser[1]
-
-
-@pytest.fixture
-def page(browser, errors):
-    """A test fails if it leaves an error in the console."""
-    page = browser[0]
-    page.set_viewport_size({"width": 1280, "height": 900})
-    page.emulate_media(color_scheme="light")
-    errors.clear()
-    yield page
-    page.goto("about:blank")
-    assert errors == []
-
-
-def show(page, daemon, pool):
-    page.goto(f"{daemon.url}/#{urlencode({'pool': pool})}")
-    expect(page.locator("#name")).to_have_text(pool)
-
-
-def titles(page):
-    return page.locator("#items .title")
-
-
-def forgive_failed_requests(errors):
-    """Chromium logs those itself, whatever the page does."""
-    errors[:] = [error for error in errors if not error.startswith("Failed to load resource")]
 
 
 def test_a_posted_change_appears_without_a_reload_with_every_figure(page, daemon):
@@ -186,6 +144,8 @@ def test_it_asks_for_the_token_waits_for_a_pool_and_reconnects(page, errors, tmp
     with Daemon(tmp_path, "--private", env={"STREAMDIV_TOKEN": "open-sesame"}, port=free_port()) as daemon:
         for route in ("/page/pools", "/page/pool", "/page/map", "/page/item", "/v1/pools/p/stream"):
             assert daemon.get(route).status == 401
+        for route in ("/page/preview", "/v1/select", "/v1/pools/p/select"):
+            assert daemon.request("POST", route, b"{}").status == 401
         assert daemon.get("/static/..%2Ffiles.py").status == 404
         page.goto(daemon.url)
         for given, place, words in (("wröng ☃", "#token-fault", "refused"), ("open-sesame", "#name", "No pools yet")):

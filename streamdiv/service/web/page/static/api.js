@@ -3,6 +3,8 @@
 import { credentials, isLocked } from "./token.js";
 
 const PATIENCE_MS = 10_000;
+// A setting that no pool has used yet may have to compile its kernels.
+const POST_PATIENCE_MS = 120_000;
 const SLOWEST_RETRY_MS = 4000;
 
 /** Relative, so that the page works under a proxy's prefix. */
@@ -16,17 +18,23 @@ export class Refused extends Error {
   }
 }
 
-async function get(path, query) {
-  const url = address(`page/${path}?${new URLSearchParams(query)}`);
-  const response = await fetch(url, { headers: credentials(), signal: AbortSignal.timeout(PATIENCE_MS) });
+/** A GET, or with `body` a POST. */
+export async function ask(path, query, body) {
+  const response = await fetch(address(`${path}?${new URLSearchParams(query)}`), {
+    headers: credentials(),
+    signal: AbortSignal.timeout(body ? POST_PATIENCE_MS : PATIENCE_MS),
+    ...(body && { method: "POST", body: JSON.stringify(body) }),
+  });
   if (response.ok) return response.json();
-  const body = await response.json().catch(() => ({}));
-  throw new Refused(response.status, body.error ?? `the answer was ${response.status}`);
+  const { error } = await response.json().catch(() => ({}));
+  throw new Refused(response.status, error ?? `the answer was ${response.status}`);
 }
+
+export const reasonOf = (error) => (error instanceof Refused ? error.message : "the daemon does not answer");
 
 /**
  * Asks `path` whenever `query()` gives something, one request at a time, and backs off while that fails.
- * A hidden or locked page asks nothing.
+ * With `body` it posts what that gives. A hidden or locked page asks nothing.
  */
 export class Poll {
   #plan;
@@ -41,12 +49,12 @@ export class Poll {
 
   /** Ask now, and ignore the answer to any earlier question. */
   async restart() {
-    const { path, query, every, answered, failed } = this.#plan;
+    const { path, query, body, every, answered, failed } = this.#plan;
     const turn = ++this.#turn;
     clearTimeout(this.#timer);
     const asked = !document.hidden && !isLocked() && query();
     const [answer, error] = asked
-      ? await get(path, asked).then(
+      ? await ask(`page/${path}`, asked, body?.()).then(
           (value) => [value],
           (error) => [null, error],
         )

@@ -1,5 +1,6 @@
 // Joins the daemon's answers to the panels. The address's fragment names the pool on show.
 
+import { onAction } from "./actions.js";
 import { Poll, Refused } from "./api.js";
 import { drawChart } from "./chart.js";
 import { byId } from "./dom.js";
@@ -9,6 +10,7 @@ import { drawMap, onMapChoice } from "./map.js";
 import { drawPools, linkTo } from "./pools.js";
 import { drawRejections } from "./rejections.js";
 import { drawSelection, onRowChoice } from "./selection.js";
+import { Steering } from "./steering.js";
 import { drawTiles } from "./tiles.js";
 import { askForToken, onToken } from "./token.js";
 import { Watched } from "./watched.js";
@@ -18,6 +20,8 @@ let watched;
 let explained = null;
 let noPools = false;
 const status = { paused: false, fault: null, troubles: {}, mapFault: null };
+
+const steering = new Steering(() => status.paused, changed);
 
 const poolsPoll = new Poll({
   path: "pools",
@@ -40,7 +44,10 @@ const poolPoll = new Poll({
     const first = !watched.pool;
     status.fault = null;
     watched.takePool(answer);
-    if (first && watched.pool) mapPoll.restart();
+    if (first && watched.pool) {
+      mapPoll.restart();
+      steering.open(watched);
+    }
     drawRejections(answer.rejections, watched.name);
     draw();
   },
@@ -90,8 +97,9 @@ function draw() {
   drawHeader(watched);
   if (!watched.pool) return;
   const span = Number(byId("span").value);
-  drawTiles(watched, span);
   drawSelection(watched);
+  if (steering.shown) return steering.draw();
+  drawTiles(watched, span);
   drawChart(watched, span);
   drawMap(watched, status.mapFault);
 }
@@ -110,9 +118,25 @@ function setPaused(paused) {
   drawStatus(status, watched);
 }
 
+function setView(steer) {
+  byId("watch").setAttribute("aria-pressed", !steer);
+  byId("steer").setAttribute("aria-pressed", steer);
+  steering.show(steer);
+  draw();
+}
+
+/** Show the effect of a change from this page at once, even if the page was paused. */
+function changed() {
+  explained = null;
+  setPaused(false);
+  itemPoll.restart();
+  steering.refresh();
+}
+
 function open() {
   watched = new Watched(new URLSearchParams(location.hash.slice(1)).get("pool") ?? "");
   status.mapFault = null;
+  steering.open(watched);
   drawUnexplained();
   itemPoll.restart();
   setPaused(false);
@@ -121,6 +145,9 @@ function open() {
 onToken(() => setPaused(false));
 onRowChoice(choose);
 onMapChoice(choose);
+onAction(() => watched.name, changed);
+byId("watch").addEventListener("click", () => setView(false));
+byId("steer").addEventListener("click", () => setView(true));
 byId("lookup").addEventListener("submit", (event) => {
   event.preventDefault();
   choose(byId("item").value);

@@ -1,5 +1,6 @@
 // Why the chosen item is selected, or is not.
 
+import { actionsFor, offer } from "./actions.js";
 import { byId, html } from "./dom.js";
 import { figure } from "./format.js";
 
@@ -15,6 +16,7 @@ function show(item, ...parts) {
 export function drawUnexplained(fault) {
   const hint =
     "Choose an item in the selection or on the map, or give its id, to see what it adds or what keeps it out.";
+  offer(byId("actions"), []);
   show(fault ?? "", html("p", { class: "note" }, fault ? `Not explained: ${fault}.` : hint));
 }
 
@@ -22,6 +24,9 @@ export function drawExplanation(explanation, watched) {
   const { item, meta, relevance, group } = explanation;
   const title = watched.titleOf(item) === item && typeof meta?.title === "string" ? meta.title : watched.titleOf(item);
   const facts = Object.entries({ Id: item, Relevance: figure(relevance), Group: group ?? "none" });
+  // An explanation does not say whether an item that is out is hidden, so that is left to the list of items.
+  const actions = actionsFor({ item, title, pinned: explanation.pinned, hidden: false });
+  offer(byId("actions"), explanation.selected ? actions : actions.slice(0, 1));
   show(
     item,
     html("b", {}, title),
@@ -38,7 +43,7 @@ function verdict({ selected, pinned, adds, best_swap: swap, rule }, watched) {
   if (selected)
     return [`Selected${pinned ? ", and pinned" : ""}. It adds `, html("b", {}, figure(adds)), " to the value."];
   const words = ["Not selected. "];
-  if (rule) words.push("A rule keeps it out: ", html("b", {}, rule), ". ");
+  if (rule) words.push("What keeps it out: ", html("b", {}, rule), ". ");
   if (swap) {
     const effect = swap.gain < 0 ? "lower" : "raise";
     words.push("At best it could replace ", html("q", {}, watched.titleOf(swap.replaces)));

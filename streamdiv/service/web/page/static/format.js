@@ -21,15 +21,16 @@ export const percent = (share) => `${(Math.floor(share * 1000) / 10).toFixed(1)}
 
 export const duration = (seconds) => (seconds < 1 ? `${figure(seconds * 1000, 2)} ms` : `${figure(seconds, 2)} s`);
 
-export function ago(seconds) {
-  if (seconds < 1) return "just now";
+export const ago = (seconds) => (seconds < 1 ? "just now" : `${roughly(seconds)} ago`);
+
+export function roughly(seconds) {
   const [unit, name] = [
     [86400, "d"],
     [3600, "h"],
     [60, "min"],
     [1, "s"],
-  ].find(([unit]) => seconds >= unit);
-  return `${Math.floor(seconds / unit)} ${name} ago`;
+  ].find(([unit]) => Math.max(seconds, 1) >= unit);
+  return `${Math.floor(seconds / unit)} ${name}`;
 }
 
 const times = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium" });

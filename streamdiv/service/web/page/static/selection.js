@@ -10,15 +10,15 @@ const MOST_LEFT = 3;
 const LONG = 12;
 
 export function onRowChoice(choose) {
-  byId("selection").addEventListener("click", ({ target }) => {
+  document.querySelector(".columns").addEventListener("click", ({ target }) => {
     const row = target.closest(".row");
     if (row) choose(row.dataset.item);
   });
 }
 
-const row = (item, ...cells) =>
+export const row = (item, ...cells) =>
   html("li", {}, html("button", { type: "button", class: "row", "data-item": item }, ...cells));
-const cell = (kind, text = "") => html("span", { class: kind }, text);
+export const cell = (kind, text = "") => html("span", { class: kind }, text);
 
 export function drawSelection(watched) {
   const { pool, now, points, map, chosen } = watched;

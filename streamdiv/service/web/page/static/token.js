@@ -1,4 +1,4 @@
-// The bearer token of a daemon whose reads are private. It is kept for this tab only.
+// The bearer token for writes, and for reads where they are private. It is kept for this tab only.
 
 import { byId, setText } from "./dom.js";
 
@@ -28,12 +28,32 @@ export function askForToken() {
   byId("token").focus();
 }
 
+function keep(field) {
+  token = field.value.trim();
+  stored((storage) => storage.setItem(KEY, token));
+  field.form.reset();
+}
+
+/** Asks for the token without locking the page. Resolves to whether one was given. */
+export function askForWriteToken() {
+  const dialog = byId("permit");
+  setText(byId("permit-fault"), token ? "The daemon refused that token." : "This daemon's writes need its token.");
+  dialog.returnValue = "";
+  dialog.showModal();
+  return new Promise((resolve) => dialog.addEventListener("close", () => resolve(!!dialog.returnValue), { once: true }));
+}
+
+byId("permit-cancel").addEventListener("click", () => byId("permit").close());
+byId("permit").addEventListener("submit", (event) => {
+  event.preventDefault();
+  keep(byId("write-token"));
+  byId("permit").close("given");
+});
+
 export function onToken(resume) {
   byId("unlock").addEventListener("submit", (event) => {
     event.preventDefault();
-    token = byId("token").value.trim();
-    stored((storage) => storage.setItem(KEY, token));
-    event.target.reset();
+    keep(byId("token"));
     document.body.classList.remove("locked");
     resume();
   });
