@@ -16,6 +16,7 @@ from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.errors import KafkaError, ProducerClosed
 from aiokafka.producer import sender
 from aiokafka.producer.message_accumulator import MessageAccumulator
+from aiokafka.protocol.admin import ApiVersionRequest
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.record.default_records import _DefaultRecordBatchPy
 from aiokafka.record.memory_records import MemoryRecords, _MemoryRecordsPy
@@ -131,7 +132,8 @@ def _patch_requests() -> None:
     async def connect_and_note(connection: Any) -> None:
         replies, broker = replies_at(connection)
         connection.throttled_until = 0.0
-        replies.asked_at.setdefault(broker, time.monotonic())
+        # A connection begins with this request.
+        replies.asked_at.setdefault((broker, ApiVersionRequest.API_KEY), time.monotonic())
         try:
             await connect(connection)
         except Exception as error:
@@ -144,7 +146,7 @@ def _patch_requests() -> None:
         replies, broker = replies_at(connection)
         if (pause := connection.throttled_until - time.monotonic()) > 0:
             await asyncio.sleep(pause)
-        replies.asked_at.setdefault(broker, time.monotonic())
+        replies.asked_at.setdefault((broker, request.API_KEY), time.monotonic())
         if (reply := await send(connection, request, expect_response)) is not None:
             connection.throttled_until = replies.note(broker, reply)
         return reply

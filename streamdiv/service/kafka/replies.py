@@ -28,8 +28,8 @@ class Replies:
         self.timeout, self._protocol = timeout, protocol
         # Why the last attempt to connect failed.
         self.refusals: dict[str, Exception] = {}
-        # When the oldest request since a broker's last reply was made. All times are on the monotonic clock.
-        self.asked_at: dict[str, float] = {}
+        # By broker and kind of request, since when a reply is awaited. All times are on the monotonic clock.
+        self.asked_at: dict[tuple[str, int], float] = {}
         # A broker that enforces a quota replies at once, and then reads nothing more for a while.
         self.throttled_until = 0.0
         # By kind of request, so an error is forgotten once a retry succeeds.
@@ -37,7 +37,7 @@ class Replies:
 
     def note(self, broker: str, reply: Any) -> float:
         """Returns until when the broker will not read from that connection."""
-        self.asked_at.pop(broker, None)
+        self.asked_at.pop((broker, reply.API_KEY), None)
         self._latest[reply.API_KEY] = reply
         if not (pause := getattr(reply, "throttle_time_ms", 0)):
             return 0.0
@@ -52,10 +52,11 @@ class Replies:
         for reply in self._latest.values():
             request = type(reply).__name__.partition("Response")[0]
             found = _errors(reply.SCHEMA, [getattr(reply, name) for name in reply.SCHEMA.names], "")
-            causes += [f"Kafka answers {request} with {error}" for error in found]
+            # One of each kind, since a reply may repeat it for every partition.
+            causes += [f"Kafka answers {request} with {error}" for error in dict(found).values()]
         if now < self.throttled_until + self.timeout and self.throttled_until:
             causes.append("Kafka throttles this client, which is over its quota")
-        silent = {broker for broker, asked in self.asked_at.items() if now - asked > self.timeout / 2}
+        silent = {broker for (broker, _), asked in self.asked_at.items() if 0.5 < (now - asked) / self.timeout < 3}
         causes += [f"{broker} does not answer" for broker in sorted(silent - self.refusals.keys())]
         return "; ".join(list(dict.fromkeys(causes))[:_MOST_CAUSES])
 
@@ -67,15 +68,15 @@ class Replies:
         return f"{broker}: {describe(error)}"
 
 
-def _errors(schema: Any, values: Any, about: str) -> Iterator[str]:
-    """Every error code in a reply, with the topic that it is about."""
+def _errors(schema: Any, values: Any, about: str) -> Iterator[tuple[int, str]]:
+    """Every error code in a reply, and its name with the topic that it is about."""
     fields = dict(zip(schema.names, values, strict=True))
     if isinstance(topic := fields.get("topic") or fields.get("topics"), str):
         about = f" for {topic}"
     if code := fields.get("error_code"):
         kind = errors.for_code(code)
         hint = f": {_HINTS[kind]}" if kind in _HINTS else ""
-        yield f"{kind.message if kind.errno == code else f'error {code}'}{about}{hint}"
+        yield code, f"{kind.message if kind.errno == code else f'error {code}'}{about}{hint}"
     for field, value in zip(schema.fields, values, strict=True):
         if hasattr(inner := getattr(field, "array_of", None), "names"):
             for each in value or ():
