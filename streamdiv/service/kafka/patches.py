@@ -140,6 +140,7 @@ def _patch_requests() -> None:
             replies.refusals[broker] = error
             raise
         replies.refusals.pop(broker, None)
+        replies.connections = [*(each for each in replies.connections if each.connected()), connection]
 
     async def send_and_note(connection: Any, request: Any, expect_response: bool = True) -> Any:
         """aiokafka does not wait while it is throttled, so its requests time out, and sending again costs more."""
@@ -224,7 +225,8 @@ async def _end_tasks(connections: Any) -> None:
             task.add_done_callback(_ignore_result)
             task.cancel()
         await asyncio.wait(tasks, timeout=0.05)
-    for connection in list(connections._conns.values()):
+    # Its own list lacks the connection of a start that was cut short.
+    for connection in connections._client_id.replies.connections:
         connection.close()
 
 

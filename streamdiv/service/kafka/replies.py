@@ -26,6 +26,7 @@ class Replies:
 
     def __init__(self, timeout: float, protocol: str) -> None:
         self.timeout, self._protocol = timeout, protocol
+        self.connections: list[Any] = []
         # Why the last attempt to connect failed.
         self.refusals: dict[str, Exception] = {}
         # By broker and kind of request, since when a reply is awaited. All times are on the monotonic clock.
