@@ -1,7 +1,7 @@
 """Three brokers and three workers take genre-shelves through seeded faults. Every committed selection is audited, and
 /readyz must have shown every stall.
 
-    python -m tests.kafka.chaos [--seed N] [--faults N]
+    python -m tests.kafka.chaos [--seed N] [--faults N] [--minutes N]
 
 Its changes are deltas, so one that is lost or doubled shows in the values. Half of the pools are partitioned by CRC32,
 and so pass through the routed topic. Faults come in waves and overlap. The seed fixes the faults, their order and their
@@ -10,6 +10,7 @@ lengths; the rest of their timing is the machine's. Runs share nothing, so sever
 
 import argparse
 import json
+import math
 import random
 import shutil
 import signal
@@ -37,13 +38,13 @@ HIDDEN_SECONDS = TIMEOUT_SECONDS + 4
 # From too short to be noticed, to so long that /readyz has to show it.
 FAULT_SECONDS = 1, 2, 4, 6, 10
 WAVE = 7
-CHANGES_A_SECOND = 100
+CHANGES_A_SECOND = 60
 
 WAYS = {"both": (OUTBOUND, INBOUND), "outbound": (OUTBOUND,), "inbound": (INBOUND,)}
 CUTS = tuple(f"cut {brokers} {ways}" for brokers in ("some", "all") for ways in WAYS)
 FAULTS = ("worker kill", "worker term", "worker freeze", "broker kill", "broker term", *CUTS)
 # A broker takes long to come back, so it is picked less often.
-MIX = (*FAULTS, *CUTS, *CUTS, "worker kill", "worker freeze", "worker freeze", "broker kill")
+MIX = (*FAULTS, *CUTS * 3, *("worker kill", "worker freeze") * 2, "broker kill")
 
 
 class Chaos:
@@ -58,7 +59,8 @@ class Chaos:
         self.lengths = lengths
         self.enough = threading.Event()
 
-    def run(self, faults):
+    def run(self, faults, deadline):
+        """No wave begins after `deadline`, which is on the monotonic clock."""
         plan = [*FAULTS]
         self.rng.shuffle(plan)
         while len(plan) < faults:
@@ -76,6 +78,8 @@ class Chaos:
                 self.wait_over(place for place in self.pending if place != "broker")
                 self.wait_applied(self.sent)
                 print(f"{self.injected.total()} faults, {self.sent} changes", file=sys.stderr, flush=True)
+                if time.monotonic() > deadline:
+                    break
             self.wait_over(self.pending)
             self.enough.set()
             feeder.join()
@@ -108,7 +112,7 @@ class Chaos:
         def applied():
             time.sleep(0.1)
             for worker in self.workers:
-                assert worker.process.poll() is None, f"a worker exited by itself:\n{worker.log.read_text()[-3000:]}"
+                check_running(worker)
             return self.deployment.applied() >= count
 
         wait_for(applied, f"{count} changes to be applied", 240)
@@ -116,13 +120,13 @@ class Chaos:
     def feed(self, faults):
         """Without a pause, so that every fault strikes work in flight, and slowly enough to last."""
         producer, topic = self.deployment.producer({"linger.ms": 0}), self.deployment.topic("changes")
-        at_once = max(1, min(CHANGES_A_SECOND, len(self.changes) // (5 * faults)) // 5)
+        at_once = max(1, min(CHANGES_A_SECOND, len(self.changes) // (5 * faults)) // 3)
 
         def delivered(error, message):
             assert error is None, error
             self.observer.taken[message.partition()][message.offset()] = time.time()
 
-        while not self.enough.wait(0.2):
+        while not self.enough.wait(1 / 3):
             for change in self.changes[self.sent : self.sent + at_once]:
                 hashed = crc32(change["pool"].encode())
                 where = {"partition": hashed % PARTITIONS} if hashed >> 8 & 1 else {}
@@ -133,7 +137,7 @@ class Chaos:
 
     def worker(self, rng, number, how):
         worker = self.workers[number]
-        assert worker.process.poll() is None, f"a worker exited by itself:\n{worker.log.read_text()[-3000:]}"
+        check_running(worker)
         if how == "freeze":
             worker.signal(signal.SIGSTOP)
             time.sleep(rng.choice(self.lengths))
@@ -165,7 +169,13 @@ class Chaos:
         return all(len(partition.isrs) == NODES for topic in topics for partition in topic.partitions.values())
 
 
-def run(folder, changes, faults, seed, lengths=FAULT_SECONDS):
+def check_running(worker):
+    # Status -1 is SIGHUP, which a frozen worker gets if the shell that started this run ends.
+    status = worker.process.poll()
+    assert status is None, f"a worker exited by itself with status {status}:\n{worker.log.read_text()[-3000:]}"
+
+
+def run(folder, changes, faults, seed, lengths=FAULT_SECONDS, minutes=math.inf):
     """Returns what was injected and what was found. Raises if a worker exits by itself, or changes stay unapplied."""
     started = time.monotonic()
     options = "--kafka-partitions", PARTITIONS, "--kafka-timeout-seconds", TIMEOUT_SECONDS, "--snapshot-bytes", 50_000
@@ -175,7 +185,7 @@ def run(folder, changes, faults, seed, lengths=FAULT_SECONDS):
         links = [stack.enter_context(Link(kafka, number)) for number in range(WORKERS)]
         deployment = stack.enter_context(Deployment(stack.enter_context(kafka), folder, *options))
         chaos = Chaos(deployment, links, changes, seed, lengths)
-        chaos.run(faults)
+        chaos.run(faults, started + 60 * minutes)
         stalls = chaos.observer.stalls(HIDDEN_SECONDS)
         audit_faults, summary = deployment.faults(changes[: chaos.sent], every=10, rivals=10)
         logs = [entry for worker in deployment.workers for entry in worker.logs()]
@@ -202,10 +212,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--faults", type=int, default=50)
+    parser.add_argument("--minutes", type=float, default=math.inf, help="inject no more faults after this long")
     arguments = parser.parse_args()
     scratch = tempfile.mkdtemp(prefix="streamdiv-chaos-")
     print(f"Logs are in {scratch}, which is deleted if the run passes.", file=sys.stderr, flush=True)
-    outcome = run(scratch, stream("genre-shelves"), arguments.faults, arguments.seed)
+    outcome = run(scratch, stream("genre-shelves"), arguments.faults, arguments.seed, minutes=arguments.minutes)
     print(json.dumps(outcome))
     if any(outcome["wrong"].values()):
         sys.exit(1)
