@@ -140,7 +140,8 @@ class Scheduler:
             self.busy -= 1
             if runner.core is None and not runner.broken and not runner.tombstone:
                 self.queues.pop(runner.name, None)
-        if not self.busy:
+        # After mere reads the store has nothing to commit, and waking it would cost each request a turn of the loop.
+        if not self.busy and (changes or self._outbox or self.ending):
             self._outbox.wake()
 
     def _run_reads(self, queue: PoolQueue, job: Job, in_round: bool) -> None:
