@@ -58,7 +58,7 @@ export function drawChart(watched, span) {
       svg("text", { x: left - 6, y: y(level) + 4, "text-anchor": "end" }, labels[index]),
     ]),
     ...roundTimes(start, end, (width - left) / TIME_LABEL_WIDTH)
-      .filter((time) => x(time) < width - 28)
+      .filter((time) => x(time) > 28 && x(time) < width - 28)
       .map((time) => svg("text", { x: x(time), y: height - 3, "text-anchor": "middle" }, clock(time))),
     svg("polygon", { class: "gap", points: [...value, ...bound.toReversed()].join(" ") }),
     svg("polyline", { class: "bound", points: bound.join(" ") }),
