@@ -13,7 +13,7 @@ from streamdiv.pool.arrays import Arrays, Column
 from streamdiv.pool.bulk import Bulk, checked_ids
 from streamdiv.pool.contents import Contents
 from streamdiv.pool.explain import explain
-from streamdiv.pool.listing import page_of_items
+from streamdiv.pool.listing import describe, page_of_items
 from streamdiv.pool.publishing import selection_of
 from streamdiv.pool.settings import check_resolved, check_settings, parse_settings
 from streamdiv.problem.arrays import Ints
@@ -220,6 +220,11 @@ class PoolCore:
         """A page of the items, most relevant first, and the number of all that match `search`."""
         shown = set(self.selection.items if self.selection else ())
         return page_of_items(self.contents.items, self.settings, shown, offset, limit, search)
+
+    def item(self, item: str) -> Item | None:
+        """None for one that is unknown or has expired."""
+        items, shown = self.contents.items, set(self.selection.items if self.selection else ())
+        return None if (slot := items.present(item)) is None else describe(items, self.settings, slot, shown)
 
     def layout(self, most: int) -> insight.Layout:
         return insight.layout(self.contents.items, self.current_objective(), self._shown(), most)

@@ -41,7 +41,7 @@ class Items:
     @property
     def nbytes(self) -> int:
         ground = self.ground
-        arrays = ground.distances.points.vectors.nbytes + 128 * len(ground.eligible)
+        arrays = ground.distances.points.vectors.nbytes + ground.distances.sketch.nbytes + 128 * len(ground.eligible)
         objects = 160 * ground.stored + 100 * len(self.meta) + 400 * len(ground.groups.by_path) + self._text_bytes
         return arrays + objects + ground.distances.pairs.nbytes + ground.topics.nbytes + ground.facets.nbytes
 

@@ -29,14 +29,14 @@ def page_of_items(
         listed &= found
     relevance = ground.decayed(listed)
     slots = largest(relevance, offset + limit)[offset:].tolist()
-    return [_item(items, settings, slot, relevance.item(slot), shown) for slot in slots], int(np.count_nonzero(listed))
+    return [describe(items, settings, slot, shown) for slot in slots], int(np.count_nonzero(listed))
 
 
-def _item(items: Items, settings: Settings, slot: int, relevance: float, shown: set[str]) -> Item:
+def describe(items: Items, settings: Settings, slot: int, shown: set[str]) -> Item:
     ground, published = items.ground, items.eligibility.published.item(slot)
     return Item(
         item=items.ids[slot],
-        relevance=relevance,
+        relevance=ground.relevances.at(slot, ground.relevances.clock),
         published=None if math.isnan(published) else published,
         age=None if items.clock is None else items.clock - published,
         group=ground.groups.path(slot),

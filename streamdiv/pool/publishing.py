@@ -18,16 +18,23 @@ def selection_of(
     ids: Sequence[Any],
     meta: Mapping[int, bytes],
     before: list[Any],
-    **header: Any,
+    pool: str,
+    seq: int,
+    changes: int,
 ) -> Selection:
-    """`before` are the items that `added` and `removed` compare with, and `header` has `pool`, `seq` and `changes`."""
+    """`before` are the items that `added` and `removed` compare with."""
     selected, slots, unit = result.selected, result.selected.slots.tolist(), objective.context.unit
-    items = [ids[slot] for slot in slots]
-    old, new = set(before), set(items)
+    items, added, removed = list(map(ids.__getitem__, slots)), [], []
+    if items != before:
+        old, new = set(before), set(items)
+        added, removed = [item for item in items if item not in old], [item for item in before if item not in new]
     return Selection(
+        pool=pool,
+        seq=seq,
+        changes=changes,
         items=items,
-        added=[] if old == new else [item for item in items if item not in old],
-        removed=[] if old == new else [item for item in before if item not in new],
+        added=added,
+        removed=removed,
         value=selected.value,
         quality=selected.quality,
         dispersion=selected.dispersion / unit,
@@ -36,5 +43,4 @@ def selection_of(
         evaluations=result.evaluations,
         meta={ids[slot]: _decode_meta(meta[slot]) for slot in slots if slot in meta} if meta else {},
         unit=unit if objective.settings.unit == "auto" else None,
-        **header,
     )

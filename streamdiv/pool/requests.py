@@ -10,18 +10,18 @@ from streamdiv.pool.checks import check_vectors
 from streamdiv.pool.contents import Contents
 from streamdiv.pool.eligibility import BELOW, NO_VECTOR, PINNED, STORED
 from streamdiv.pool.items import Items
+from streamdiv.pool.query import Queried
 from streamdiv.pool.settings import check_resolved, merged, resolve
 from streamdiv.problem.arrays import NOTHING, Bools, Floats, Ints
 from streamdiv.problem.constraints.independence import check_one_matroid
 from streamdiv.problem.constraints.quotas import check_quotas
 from streamdiv.problem.facets import listed
 from streamdiv.problem.ground import Ground
-from streamdiv.problem.metrics import METRICS, between, points
+from streamdiv.problem.metrics import METRICS
 from streamdiv.problem.objective import Objective
 from streamdiv.problem.relevance import Relevances
-from streamdiv.schema.errors import Rejected, show
 from streamdiv.schema.limits import Limits
-from streamdiv.schema.requests import Query, Request
+from streamdiv.schema.requests import Request
 from streamdiv.schema.settings import Settings
 from streamdiv.search.budget import Halt, default_budget
 from streamdiv.search.solver import Result, Solver
@@ -33,7 +33,7 @@ _PATIENCE = 10
 def answer(
     contents: Contents, solver: Solver, request: Request, limits: Limits, halt: Halt | None
 ) -> tuple[Result, Objective]:
-    """`solver` is the request's own, and is up to date with the pool's settings."""
+    """`solver` is the request's own. It is up to date with the pool's settings."""
     items, given = contents.items, request.given()
     settings = _settings(contents, given, limits)
     after = _slots(items, request.after)
@@ -45,14 +45,28 @@ def answer(
         # Earlier pages still count here, so that every page of a request has the same twins.
         solver.unit.measure(view, final=True)
     eligible[after] = False
-    view.restrict(eligible, Relevances(_relevance(view, decayed, eligible, items, settings, request), decayed))
     view.pins = {pin for pin in items.pinned if eligible[pin]}
     check_quotas(settings, map(view.groups.path, view.pins))
     check_one_matroid(view, settings)
     placed = after[items.eligibility.marks[after] & NO_VECTOR == 0] if view.distances.dimensions else after
-    objective = Objective(view, msgspec.structs.replace(settings, normalize=False), placed)
-    budget = default_budget(settings, view.count) * (1 if given.keys() & {"budget", "algorithm"} else _PATIENCE)
-    return solver.round(objective, budget, halt), objective
+    patience = 1 if given.keys() & {"budget", "algorithm"} else _PATIENCE
+
+    def solve(relevance: Floats) -> tuple[Result, Objective]:
+        view.restrict(eligible, Relevances(relevance, relevance))
+        solver.reconfigure(settings, settings)
+        objective = Objective(view, msgspec.structs.replace(settings, normalize=False), placed)
+        return solver.round(objective, patience * default_budget(settings, view.count), halt), objective
+
+    relevance = _relevance(view, decayed, eligible, items, settings, request)
+    if request.query is None:
+        return solve(relevance)
+    # A coverage term may depend on the relevance of items that are not selected.
+    queried = Queried(view.distances, relevance, eligible, request.query, exact=bool(settings.coverage))
+    result, objective = solve(queried.relevance)
+    if queried.is_exact_for(result.selected.slots):
+        return result, objective
+    queried.make_exact()
+    return solve(queried.relevance)
 
 
 def _settings(contents: Contents, given: dict[str, Any], limits: Limits) -> Settings:
@@ -106,18 +120,4 @@ def _relevance(
     for item, amount in request.boost.items():
         if (slot := items.slot.get(item)) is not None:
             relevance[slot] += amount
-    if request.query is not None and len(slots := eligible.nonzero()[0]):
-        relevance[slots] += request.query.weight * _cosines(view, slots, request.query)
     return relevance
-
-
-def _cosines(view: Ground, slots: Ints, query: Query) -> Floats:
-    if query.vector is None:
-        raise Rejected(f"query.text: {show(query.text)} cannot be turned into a vector, as no embedding model is set")
-    if len(query.vector) != (length := view.distances.dimensions):
-        others = f"vectors of length {length}" if length else "no vectors"
-        raise Rejected(f"query.vector: it has length {len(query.vector)}, but the pool's items have {others}")
-    wanted = points(np.array([query.vector], np.float32))
-    if not wanted.scale[0]:
-        raise Rejected(f"query.vector: {show(query.vector)} is a zero vector, which has no cosine")
-    return 1 - between(METRICS["cosine"], view.distances.points, slots, wanted, np.zeros(1, np.int64)).ravel()

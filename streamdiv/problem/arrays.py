@@ -17,6 +17,8 @@ T = TypeVar("T")
 A = TypeVar("A", bound=NDArray[Any])
 
 NOTHING: Ints = np.empty(0, np.int64)
+NO_FLOATS: Floats = np.empty(0)
+NO_BYTES: Bytes = np.empty(0, np.uint8)
 
 
 def room_for(count: int, now: int) -> int:

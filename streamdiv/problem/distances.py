@@ -4,13 +4,15 @@ import math
 
 import numpy as np
 
-from streamdiv.problem.arrays import Floats, Ints, Singles, State, grown, shallow
+from streamdiv.problem.arrays import NOTHING, Floats, Ints, Singles, State, grown, shallow
 from streamdiv.problem.jit import kernel
 from streamdiv.problem.metrics import METRICS, Points, between, points, within
 from streamdiv.problem.pairs import Pairs
+from streamdiv.problem.sketch import AT_MOST, Sketch, is_worthwhile
 
 # Blocks over the whole pool are taken this many cells at a time, to keep memory linear.
 _BLOCK_CELLS = 2**18
+_NO_POINTS = Points(np.zeros((0, 0), np.float32), np.zeros(0))
 
 
 class Distances:
@@ -18,11 +20,11 @@ class Distances:
         self.metric = METRICS["cosine"]
         self.default = 1.0
         self.pairs = Pairs()
-        self.points = Points(np.zeros((0, 0), np.float32), np.zeros(0))
+        self.points, self.dimensions, self.sketch = _NO_POINTS, 0, Sketch()
 
-    @property
-    def dimensions(self) -> int:
-        return int(self.points.vectors.shape[1])
+    def use(self, vectors: Points) -> None:
+        self.points, self.dimensions = vectors, vectors.vectors.shape[1]
+        self.sketch = Sketch()
 
     @property
     def costs_a_pass_each(self) -> bool:
@@ -49,16 +51,18 @@ class Distances:
         return view
 
     def reserve(self, slots: int) -> None:
-        self.points = Points(grown(self.points.vectors, slots), grown(self.points.scale, slots))
+        if slots > len(self.points.scale):
+            self.points = Points(grown(self.points.vectors, slots), grown(self.points.scale, slots))
         self.pairs.reserve(slots)
 
     def reshape(self, dimensions: int) -> None:
         """Forget all vectors, and hold ones of another length."""
         slots = len(self.points.scale)
-        self.points = Points(np.zeros((slots, dimensions), np.float32), np.zeros(slots))
+        self.use(Points(np.zeros((slots, dimensions), np.float32), np.zeros(slots)))
 
     def set_vectors(self, slots: Ints | slice, vectors: Singles) -> None:
         self.points.vectors[slots], self.points.scale[slots] = points(vectors)
+        self.sketch.update(self.points, slots)
         if self.pairs.count:
             # How far a set distance exceeds the metric has changed.
             for slot in np.r_[slots][self.pairs.degree[slots] > 0].tolist():
@@ -71,7 +75,10 @@ class Distances:
         """The distances as a matrix. Give the longer list as `rows`."""
         # Another memory layout would compile the kernels again.
         rows, columns = np.ascontiguousarray(rows), np.ascontiguousarray(columns)
-        block = self.by_metric(rows, columns) if self.dimensions else np.full((len(rows), len(columns)), self.default)
+        if self.dimensions:
+            block = between(self.metric, self.points, rows, self.points, columns)
+        else:
+            block = np.full((len(rows), len(columns)), self.default)
         if self.pairs.count:
             self.pairs.overlay(rows, columns, block)
         _zero_selves(rows, columns, block)
@@ -110,6 +117,19 @@ class Distances:
         constant = _mean_direction(*self.points, slots, weights, np.zeros(self.dimensions), mean[0], length)
         return mean, length, constant
 
+    def sketched(self, rows: Ints, vectors: Singles, side: float, counts: Ints = NOTHING) -> Floats:
+        """Bounds on the cosine distances from `rows` to `vectors`, about a hundredth above or below them."""
+        return self.sketch.distances(self.points, rows, points(vectors), side, counts)
+
+    def field_at_most(self, rows: Ints, vectors: Singles, weights: Floats, constant: float) -> Floats:
+        """`field`, or a little more where that is faster."""
+        if not (self.metric.linear and is_worthwhile(len(rows), self.dimensions)):
+            return self.field(rows, vectors, weights, constant)
+        field = self.sketched(rows, vectors, AT_MOST).ravel()
+        field *= weights.item()
+        field += constant
+        return field
+
     def field(self, rows: Ints, vectors: Singles, weights: Floats, constant: float) -> Floats:
         """That sum, for each of `rows`."""
         anchors, every = points(vectors), np.arange(len(weights))
@@ -125,7 +145,7 @@ class Distances:
         return {"vectors": self.points.vectors[:span], "pairs": self.pairs.state()}
 
     def restore(self, state: State) -> None:
-        self.points = points(state["vectors"])
+        self.use(points(state["vectors"]))
         self.pairs.restore(state["pairs"])
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdiv.problem.arrays import NOTHING, Bools, Bytes, Floats, Ints, State, grown, shallow
+from streamdiv.problem.arrays import NO_BYTES, NO_FLOATS, NOTHING, Bools, Bytes, Floats, Ints, State, grown, shallow
 from streamdiv.problem.distances import Distances
 from streamdiv.problem.facets import Facets
 from streamdiv.problem.groups import Groups
@@ -33,6 +33,9 @@ class Changed(NamedTuple):
         return self.slots.compress(self.flags & flags) if self.kinds & flags else NOTHING
 
 
+_UNCHANGED = Changed(NOTHING, NO_BYTES, 0)
+
+
 class Ground:
     def __init__(self) -> None:
         # The search sees only the eligible items. `count` and `pins` are of those, and `stored` counts all.
@@ -43,14 +46,14 @@ class Ground:
         self.positions: dict[int, int] = {}
         # No slot from here on has been used.
         self.span = 0
-        self.relevances = Relevances(np.zeros(0), np.zeros(0))
+        self.relevances = Relevances(NO_FLOATS, NO_FLOATS)
         self.distances, self.groups, self.topics, self.facets = Distances(), Groups(), Topics(), Facets()
         # The user's own functions, of slots.
         self.quality: Callable[[list[int]], float] | None = None
         self.independent: Callable[[list[int]], bool] | None = None
         # Rises with every change but one of relevance or distance, so that tables built from the rest can be kept.
         self.version = 0
-        self._flags: Bytes = np.zeros(0, np.uint8)
+        self._flags: Bytes = NO_BYTES
         # The slots that have a flag, or None after a change to many at once.
         self._flagged: list[int] | None = []
         self._every: Ints = NOTHING
@@ -121,6 +124,8 @@ class Ground:
 
     def take_changed(self) -> Changed:
         flagged, self._flagged = self._flagged, []
+        if flagged == []:
+            return _UNCHANGED
         slots = self._flags.nonzero()[0] if flagged is None else np.array(sorted(flagged), np.int64)
         flags = self._flags[slots]
         self._flags[slots] = 0
@@ -129,7 +134,7 @@ class Ground:
     def fill(self, relevance: Floats, eligible: Bools, vectors: Points | None) -> None:
         """Give an empty ground set all its items at once. It keeps these arrays, and does not write to them."""
         self.relevances, self.eligible = Relevances(relevance, relevance), eligible
-        self.distances.points = vectors or self.distances.points
+        self.distances.use(vectors or self.distances.points)
         self.span = self.stored = len(relevance)
         self.count = int(np.count_nonzero(eligible))
         self.reserve(self.span)

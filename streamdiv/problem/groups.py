@@ -25,7 +25,7 @@ class Groups:
         self.children: dict[int, set[int]] = {}
         # By node: its path, its parent, the eligible items right in it, and all the items at or below it.
         self.paths: list[str | None] = [None]
-        self.parent, self.eligible, self._count = np.zeros((3, 1), np.int64)
+        self.parent, self.eligible, self._count = np.zeros(1, np.int64), np.zeros(1, np.int64), np.zeros(1, np.int64)
         # By node, a number that no earlier node had, since nodes are used again. What is known of a node can be kept
         # in `memo` for as long as this stays the same.
         self.serial: Ints = np.zeros(1, np.int64)

@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching
+from numba.core.registry import CPUDispatcher
 from platformdirs import user_cache_path
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -82,6 +83,32 @@ def _compiled(function: F, cached: bool, **options: Any) -> F:
 def kernel(function: F) -> F:
     """Compiled on first use, cached, and callable from Python."""
     return _compiled(function, cached=True)
+
+
+class _OneSignature(CPUDispatcher):  # type: ignore[misc]  # numba is untyped
+    _entry: Callable[..., Any] | None = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._entry is not None:
+            return self._entry(*arguments)
+        self.compile(kinds := tuple(map(self.typeof_pyval, arguments)))
+        compiled = self.overloads[kinds]
+        if not numba.config.BOUNDSCHECK:
+            self._entry = compiled.entry_point
+        elif self.__dict__.setdefault("_first", compiled) is not compiled:
+            raise TypeError(f"{self.__name__} was called with {self._first.signature}, then {compiled.signature}")
+        return compiled.entry_point(*arguments)
+
+
+def direct_kernel(function: F) -> F:
+    """A kernel whose arguments always have the same types, with every array contiguous.
+
+    Working out the type of a tuple of arrays takes numba longer than most kernels run, so this does it for the first
+    call only. The test that runs with bounds checks does it for every call.
+    """
+    dispatcher: Any = kernel(function)
+    dispatcher.__class__ = _OneSignature
+    return cast(F, dispatcher)
 
 
 def vectorised_kernel(function: F) -> F:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamdiv.problem.arrays import NOTHING, Floats, Ints, grown
+from streamdiv.problem.arrays import NO_FLOATS, NOTHING, Floats, Ints, grown
 from streamdiv.problem.jit import inline, kernel
 
 _WIDTH = 64
@@ -18,7 +18,7 @@ class MinTree:
         self.least = math.inf
         # The first slot that has the least value.
         self.first = 0
-        self._values, self._blocks, self._top = np.zeros(0), np.zeros(0), np.zeros(0)
+        self._values, self._blocks, self._top = NO_FLOATS, NO_FLOATS, NO_FLOATS
 
     def set(self, slots: Ints, values: Floats, span: int) -> None:
         """No slot is `span` or more. Ascending slots are fastest."""

@@ -50,14 +50,16 @@ class Objective:
         self.rank = 0
         self.scale = Scale()
         self.rules: list[Rule] = []
-        # Whether the rules form a matroid, and what tells one state of them from another.
+        # Whether the rules form a matroid, and JSON that tells one state of them, and of the pins, from another.
         self.matroid = True
         self.rules_key: list[Any] = []
         # Every set holds these.
         self.pins: Ints = NOTHING
         # The search counts `stickiness` for these, and heeds the rules' preferences.
         self._sticky, self._steered = NOTHING, False
-        self._version = -1
+        self._prefers, self._version = False, -1
+        # Whether quality is the sum of relevances.
+        self.modular = not self.terms and ground.quality is None
         # Shared with the variants: what is worked out at most once a round, and once for each version of the items.
         self._this_round: dict[Any, Any] = {}
         self._whole: dict[Any, Scope] = {}
@@ -71,16 +73,19 @@ class Objective:
             self.context = context = Context(ground, self.settings, unit, self.context.after)
             self.rules = [kind(context) for kind in CONSTRAINTS if kind.applies(context)]
             self.matroid = all(rule.matroid for rule in self.rules)
-            self.rules_key = [rule.key for rule in self.rules]
             self.pins = np.array(sorted(ground.pins), np.int64) if ground.pins else NOTHING
+            self.rules_key = [sorted(ground.pins), *(rule.key for rule in self.rules)]
+            self._prefers = any(rule.prefers for rule in self.rules)
+            self.modular = not self.terms and ground.quality is None
 
     def steered(self, lead: Ints, shown: Ints) -> "Objective":
         """As the search sees it: the lead is pinned, items on show are sticky, and preferences come before value."""
-        if not (len(lead) or self.settings.stickiness or not self.matroid):
+        if not (len(lead) or self.settings.stickiness or self._prefers):
             return self
         variant = shallow(self)
-        variant.pins = np.concatenate([self.pins, lead]) if len(lead) else self.pins
-        variant._sticky, variant._steered = shown if self.settings.stickiness else NOTHING, not self.matroid
+        if len(lead):
+            variant.pins, variant.rules_key = np.concatenate([self.pins, lead]), [*self.rules_key, lead.item()]
+        variant._sticky, variant._steered = shown if self.settings.stickiness else NOTHING, self._prefers
         return variant
 
     def relaxed(self) -> "Objective":
@@ -98,14 +103,9 @@ class Objective:
         return variant
 
     @property
-    def modular(self) -> bool:
-        return not self.terms and self.ground.quality is None
-
-    @property
     def is_quadratic(self) -> bool:
         """Whether the search maximises relevance and the sum of distances, and nothing else."""
-        prefers = self._steered and any(rule.prefers for rule in self.rules)
-        return self.measure.dispersion is None and self.modular and not prefers
+        return self.measure.dispersion is None and self.modular and not self._steered
 
     @property
     def is_large(self) -> bool:
@@ -155,16 +155,22 @@ class Objective:
 
     def whole(self) -> Problem:
         """Rules and quality over every slot, with no distances. It lacks the rules that read those."""
+        if not self.rules and self.modular:
+            return Problem(self.relevance, _NO_DISTANCES, False, 0.0, self.rank, self.pins, _NO_PARTS)
         ground, rules = self.ground, [rule for rule in self.rules if not rule.reads_distances]
         # Targets and the weight of preferences can change with any relevance, so such tables last for one round.
-        kept = self._this_round if self._steered or any(map(len, self.targets())) else self._whole
+        kept = self._this_round if self._steered or (self.terms and any(map(len, self.targets()))) else self._whole
         if (scope := kept.get(key := (len(rules), self._steered))) is None:
             scope = kept[key] = Scope(self.tables(ground.slots, rules, whole=True), ground.span, NOTHING)
         return Problem(self.relevance, _NO_DISTANCES, False, 0.0, self.rank, self.pins, scope.packed(None, 0))
 
     def rules_over(self, slots: Ints) -> "Scope":
         """The rules alone, for finding the best basis under weights. They must form a matroid."""
-        return Scope([rule.part(slots) for rule in self.rules], len(slots), places_in(slots, self.pins))
+        return Scope(
+            [rule.part(slots) for rule in self.rules],
+            len(slots),
+            places_in(slots, self.pins) if len(self.pins) else NOTHING,
+        )
 
     def left_out(self) -> float:
         """The most that the terms can be worth which `whole` leaves out of a large pool."""

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from streamdiv.problem.arrays import Floats, Ints, State, grown, room_for
+from streamdiv.problem.arrays import NO_FLOATS, NOTHING, Floats, Ints, State, grown, room_for
 from streamdiv.problem.jit import kernel
 
 # What a pair costs in dictionaries, in cells of the triangle.
@@ -24,11 +24,11 @@ class Pairs:
 
     def __init__(self) -> None:
         self.count = 0
-        self.degree: Ints = np.zeros(0, np.int64)
+        self.degree: Ints = NOTHING
         # For each slot, the largest distance that came or went since the bound last looked.
-        self.peak: Floats = np.zeros(0)
+        self.peak: Floats = NO_FLOATS
         self._dense = 0
-        self._triangle: Floats = np.zeros(0)
+        self._triangle: Floats = NO_FLOATS
         self._sparse: dict[int, dict[int, float]] = {}
         self._sparse_count = self._sparse_span = 0
 

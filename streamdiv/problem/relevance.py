@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from streamdiv.problem.arrays import Bools, Floats, Ints, grown
-from streamdiv.problem.jit import inline, kernel
+from streamdiv.problem.jit import direct_kernel, inline, kernel
 from streamdiv.problem.min_tree import MinTree
 
 # Decay scales all relevances alike, so they are ranked by their worth at a fixed time, the epoch. That moves on after
@@ -14,13 +14,14 @@ from streamdiv.problem.min_tree import MinTree
 _HALF_LIVES_AN_EPOCH = 256
 # Under decay, relevances that differ by less than this share are equal but for rounding.
 _ROUNDING = 1e-12
+_FEW, _MOST_UNRANKED = 8, 256
 
 
 class Scale(NamedTuple):
     """How a stored relevance becomes the one that the objective sees."""
 
+    # Without decay these are 0 and infinite, so that equal scales have the same effect.
     clock: float = 0.0
-    # Infinite without decay.
     half_life: float = math.inf
     log: bool = False
     least: float = 0.0
@@ -28,6 +29,9 @@ class Scale(NamedTuple):
 
     def of(self, decayed: float) -> float:
         return (_compressed(decayed, self.log) - self.least) / self.spread
+
+
+_UNSCALED = Scale()
 
 
 def _compressed(relevance: float, log: bool) -> float:
@@ -51,6 +55,8 @@ class Relevances:
         self._trees: tuple[MinTree, MinTree] | None = None
         self._epoch = (0.0, math.inf)
         self._unranked: list[int] = []
+        # So many of those are known not to be extremes, which lets the trees wait.
+        self._ordinary = 0
 
     def reserve(self, slots: int) -> None:
         self.stored, self.since = grown(self.stored, slots), grown(self.since, slots)
@@ -63,14 +69,14 @@ class Relevances:
         """The slot's relevance has changed, or whether it is eligible."""
         if self._trees is not None:
             self._unranked.append(slot)
-            if len(self._unranked) > len(self.stored):
+            if len(self._unranked) > len(self.stored) + _MOST_UNRANKED:
                 self.note_all()
 
     def note_all(self) -> None:
-        self._trees, self._unranked = None, []
+        self._trees, self._unranked, self._ordinary = None, [], 0
 
     def at(self, slot: int, time: float) -> float:
-        """The relevance after decay up to `time`, which is not before it was set."""
+        """The relevance after decay up to `time`."""
         stored: float = self.stored.item(slot)
         if self.half_life == math.inf:
             return stored
@@ -78,21 +84,27 @@ class Relevances:
 
     def scaled(self, slots: Ints, eligible: Bools, scale: Scale) -> Floats:
         """-inf for those that are not eligible."""
-        values = np.empty(len(slots))
-        _scaled(self.stored, self.since, eligible, slots, *scale, values)
+        values, slots = np.empty(len(slots)), np.ascontiguousarray(slots)
+        fill_scaled(self.stored, self.since, eligible, slots, scale, values)
         return values
 
     def scale(self, eligible: Bools, normalize: bool | Literal["log"]) -> Scale:
         if not normalize:
-            return Scale(self.clock, self.half_life)
+            return _UNSCALED if self.half_life == math.inf else Scale(self.clock, self.half_life)
         log, (least, greatest) = normalize == "log", self.extremes(eligible)
         least, greatest = _compressed(least, log), _compressed(greatest, log)
         equal = greatest - least <= (self.half_life < math.inf) * _ROUNDING * abs(greatest)
-        return Scale(self.clock, self.half_life, log, least, 1.0 if equal else greatest - least)
+        return Scale(
+            self.clock if self.half_life < math.inf else 0.0,
+            self.half_life,
+            log,
+            least,
+            1.0 if equal else greatest - least,
+        )
 
     def extremes(self, eligible: Bools) -> tuple[float, float]:
         """The least and the greatest relevance of an eligible item, after decay."""
-        rising, falling = self._ranked(eligible)
+        rising, falling = self._ranked(eligible, extremes_only=True)
         if rising.least == math.inf:
             return 0.0, 0.0
         return self.at(rising.first, self.clock), self.at(falling.first, self.clock)
@@ -102,50 +114,66 @@ class Relevances:
         falling = self._ranked(eligible)[1]
         return falling.at_most(-self.at(slot, self._epoch[0]))
 
-    def _ranked(self, eligible: Bools) -> tuple[MinTree, MinTree]:
+    def _ranked(self, eligible: Bools, extremes_only: bool = False) -> tuple[MinTree, MinTree]:
         start = self.clock - self.clock % (_HALF_LIVES_AN_EPOCH * self.half_life) if self.half_life < math.inf else 0.0
         if self._trees is None or self._epoch != (start, self.half_life):
             self._trees, self._epoch, slots = (MinTree(), MinTree()), (start, self.half_life), np.arange(len(eligible))
-        elif self._unranked:
+        elif self._unranked and not (extremes_only and self._only_ordinary(*self._trees)):
             slots = np.array(self._unranked)
         else:
             return self._trees
-        self._unranked, keys = [], np.empty((2, len(slots)))
+        self._unranked, self._ordinary, keys = [], 0, np.empty((2, len(slots)))
         _keys(self.stored, self.since, eligible, slots, start, self.half_life, keys)
         self._trees[0].set(slots, keys[0], len(eligible))
         self._trees[1].set(slots, keys[1], len(eligible))
         return self._trees
 
+    def _only_ordinary(self, rising: MinTree, falling: MinTree) -> bool:
+        """Whether no item that the trees have yet to hear of was an extreme, or can have become one."""
+        if len(self._unranked) > min(self._ordinary + _FEW, _MOST_UNRANKED):
+            return False
+        least, greatest = rising.least, -falling.least
+        margin = _ROUNDING * (abs(least) + abs(greatest))
+        for slot in self._unranked[self._ordinary :]:
+            if (
+                slot in (rising.first, falling.first)
+                or not least + margin < self.at(slot, self._epoch[0]) < greatest - margin
+            ):
+                return False
+        self._ordinary = len(self._unranked)
+        return True
 
+
+@inline
+def _rescaled(scale: Scale, relevance: float) -> float:
+    return (_compressed_inline(relevance, scale.log) - scale.least) / scale.spread
+
+
+@inline
+def scaled(stored: Floats, since: Floats, eligible: Bools, slot: int, scale: Scale) -> float:
+    if not eligible[slot]:
+        return -math.inf
+    return _rescaled(scale, decayed(stored[slot], since[slot], scale.clock, scale.half_life))
+
+
+@inline
 def greatest_rise(old: Scale, new: Scale, least: float, greatest: float) -> float:
     """The most by which the new scale puts an item above the old one, of those now from `least` to `greatest`."""
-    undone = math.exp2((new.clock - old.clock) / new.half_life)
-    points = [least, greatest]
+    undone, turn, rise = float(np.exp2((new.clock - old.clock) / new.half_life)), least, -math.inf
     if new.log and new.spread != old.spread:
         # The difference of two logarithms has at most one turning point on each side of 0.
         turn = (undone * new.spread - old.spread) / (undone * (old.spread - new.spread))
-        points += [point for point in (turn, -turn) if least < point < greatest]
-    pairs = [(new.of(point), old.of(point * undone)) for point in points]
-    return max(now - then + _ROUNDING * (abs(now) + abs(then) + abs(new.least / new.spread)) for now, then in pairs)
+    for point in (least, greatest, turn, -turn):
+        if least <= point <= greatest:
+            now, then = _rescaled(new, point), _rescaled(old, point * undone)
+            rise = max(rise, now - then + _ROUNDING * (abs(now) + abs(then) + abs(new.least / new.spread)))
+    return rise
 
 
-@kernel
-def _scaled(
-    stored: Floats,
-    since: Floats,
-    eligible: Bools,
-    slots: Ints,
-    clock: float,
-    half_life: float,
-    log: bool,
-    least: float,
-    spread: float,
-    out: Floats,
-) -> None:
+@direct_kernel
+def fill_scaled(stored: Floats, since: Floats, eligible: Bools, slots: Ints, scale: Scale, out: Floats) -> None:
     for at in range(len(slots)):
-        slot = slots[at]
-        value = _compressed_inline(decayed(stored[slot], since[slot], clock, half_life), log)
-        out[at] = (value - least) / spread if eligible[slot] else -math.inf
+        out[at] = scaled(stored, since, eligible, slots[at], scale)
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdiv.problem.arrays import NOTHING, Bytes, Floats, Ints, Singles
-from streamdiv.problem.jit import inline, kernel, merged, routine
+from streamdiv.problem.jit import direct_kernel, inline, merged, routine
 from streamdiv.problem.metrics import fill
 from streamdiv.problem.parts import DISPERSION, NONE_KEPT, QUALITY, ROLE, Parts, load_part, probe_part
 
@@ -247,7 +247,7 @@ def move(problem: Problem, source: Set, target: Set, leaving: Ints, entering: In
     _load_parts(problem, target, len(problem.parts.weight), kept)
 
 
-@kernel
+@direct_kernel
 def adopt(problem: Problem, one: Set, wanted: Ints) -> None:
     """Make `one` the pins and then each wanted item that still fits, scored afresh. Negative items are passed over."""
     gain, inside = one.gain, one.inside

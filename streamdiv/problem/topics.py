@@ -5,7 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdiv.problem.arrays import NOTHING, Bools, Floats, Ints, State, grown, renumbered, room_for
+from streamdiv.problem.arrays import (
+    NO_FLOATS,
+    NOTHING,
+    Bools,
+    Floats,
+    Ints,
+    State,
+    grown,
+    renumbered,
+    room_for,
+)
 from streamdiv.problem.jit import kernel
 
 
@@ -26,7 +36,7 @@ class Topics:
         self._slots = 0
         # By slot, once any item has a weight.
         self._start = self._length = self._column = NOTHING
-        self._amount: Floats = np.zeros(0)
+        self._amount: Floats = NO_FLOATS
         self._used = self._live = 0
         self._numbers: dict[str, int] = {}
         self.names: list[str] = []
@@ -74,7 +84,7 @@ class Topics:
     def rows(self, slots: Ints, prefix: str | tuple[str, ...]) -> Rows:
         """The weights of the topics that start with `prefix`, with columns only for those in use."""
         if not self._live:
-            return Rows(np.zeros(len(slots) + 1, np.int64), NOTHING, np.zeros(0), NOTHING)
+            return Rows(np.zeros(len(slots) + 1, np.int64), NOTHING, NO_FLOATS, NOTHING)
         length = self._length[slots]
         start = np.concatenate([[0], length.cumsum()])
         entries = np.arange(start[-1]) + np.repeat(self._start[slots] - start[:-1], length)

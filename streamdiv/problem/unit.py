@@ -30,10 +30,11 @@ class AutoUnit:
         return {"unit": self.unit, "farthest": self._farthest, "drift": self._drift}
 
     def follow(self, ground: Ground, changed: Changed, others: Ints) -> float:
-        """The unit after `changed`. `others` are any few items, to tell how far out a new one lies."""
+        """The unit after `changed`. `others` are any few items, or -1, to tell how far out a new one lies."""
         moved = changed.having(MOVED | LINKED | GONE)
         if self.unit and (self._final or not len(moved)):
             return self.unit
+        others = others[others >= 0]
         if self.unit and len(others) and ground.count > max(_FEW, len(moved) / _MOST_DRIFT):
             if len(here := moved[ground.eligible[moved]]):
                 self._farthest = max(self._farthest, float(ground.distances.block(here, others).mean(axis=1).max()))

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from datetime import datetime
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 
@@ -13,6 +13,7 @@ from streamdiv.schema.limits import DEFAULT_LIMITS, Limits
 from streamdiv.schema.reasons import convert
 
 _decode = msgspec.json.Decoder(Change).decode
+_BY_TAG = {kind.__struct_config__.tag: kind for kind in get_args(Change)}
 _TOO_DEEP = "the change is nested too deeply"
 
 
@@ -48,13 +49,19 @@ def parse_leniently(raw: bytes) -> object:
 def convert_change(change: Mapping[str, Any]) -> Change:
     """Read a change from Python values. NumPy values, datetimes and integer keys are taken too."""
     try:
-        converted: Change = msgspec.convert(change, Change)
+        converted: Change = msgspec.convert(change, _kind_of(change))
     except (msgspec.ValidationError, UnicodeError):
         try:
             converted = convert(plain(change), Change)
         except RecursionError:
             raise Rejected(_TOO_DEEP) from None
     return converted
+
+
+def _kind_of(change: Mapping[str, Any]) -> Any:
+    """msgspec analyses a union anew for each call, which takes ten times as long as converting to one struct."""
+    tag = change.get("type") if type(change) is dict else None
+    return _BY_TAG.get(tag, Change) if type(tag) is str else Change
 
 
 def plain(value: Any) -> Any:

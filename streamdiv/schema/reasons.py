@@ -116,7 +116,8 @@ def _matches(value: str, pattern: str | None) -> bool:
 def _describe(kind: inspect.Type) -> str:
     match kind:
         case inspect.IntType():
-            return "an integer" + (f" from {kind.ge} to 2^63 - 1" if kind.ge is not None else "")
+            most = f"{kind.le:,}" if kind.le is not None and kind.le < 2**62 else "2^63 - 1"
+            return "an integer" + (f" from {kind.ge} to {most}" if kind.ge is not None else "")
         case inspect.FloatType(le=None):
             return "a number"
         case inspect.FloatType():

@@ -18,9 +18,10 @@ from streamdiv.search.workspace import Workspace, best_of
 
 # At least one evaluation in so many goes to bit-wise mutation, which keeps the paper's theorems.
 _MUTATION_ONE_IN = 10
+# A budget of so many passes over all swaps is enough to begin with local search.
 _AMPLE_PASSES = 40
-# Under a measure other than the sum, a removal costs k squared to score, so a slice holds this many k squared.
-_MUTATION_WORK = 2**29
+# Under a measure other than the sum, a removal costs k squared to score, so a slice has this / k**2 mutations.
+_MUTATION_WORK = 2**28
 
 
 def gsemo(run: Run) -> None:
@@ -32,13 +33,14 @@ def gsemo(run: Run) -> None:
 
 
 def memetic(run: Run) -> None:
+    """Each slice goes to reinsertion (where the rules are not a matroid), to the tabu walk, and a tenth to GSEMO."""
     if not run.memory.population.members and not run.objective.is_quadratic:
         _descend_first(run)
     previous = None
     for space, evaluations in run.slices(rough_first=not run.budget.spent):
         basis = run.incumbent.slots
         if run.objective.is_large and space is not previous:
-            swap = space.best_swap(basis, space.worth_weighing(basis, NOTHING), space.slots)
+            swap = space.best_swap(basis, space.swap_candidates(basis, NOTHING), space.slots)
             if swap.value > run.incumbent.value:
                 run.memory.walk.move_to(basis)
         previous, evaluations = space, min(evaluations, _MUTATION_ONE_IN * _most_mutations(run))
@@ -67,11 +69,13 @@ class Algorithm(NamedTuple):
     search: Callable[[Run], None]
     # It skips rounds in which a settled pool has not really changed.
     rests: bool = False
+    # It puts most items into some set, and so needs most distances.
+    roams: bool = False
 
 
 ALGORITHMS = {
-    "memetic": Algorithm(memetic, rests=True),
-    "gsemo": Algorithm(gsemo),
+    "memetic": Algorithm(memetic, rests=True, roams=True),
+    "gsemo": Algorithm(gsemo, roams=True),
     "local-search": Algorithm(local_search),
     "local-search-2": Algorithm(local_search_2),
     "greedy": Algorithm(greedy),
@@ -113,10 +117,10 @@ def _descend_first(run: Run) -> None:
     if run.budget.total >= _AMPLE_PASSES * run.objective.rank * run.objective.ground.count:
         _descend(run, run.budget.total * 3 // 4)
         run.memory.walk.move_to(run.incumbent.slots)
-        owed = math.ceil(run.budget.spent / (_MUTATION_ONE_IN - 1))
+        due = math.ceil(run.budget.spent / (_MUTATION_ONE_IN - 1))
         for space, evaluations in run.slices():
-            _evolve(run, space, spent := min(owed, evaluations, _most_mutations(run)))
-            if not (owed := owed - spent):
+            _evolve(run, space, spent := min(due, evaluations, _most_mutations(run)))
+            if not (due := due - spent):
                 break
 
 
@@ -124,7 +128,7 @@ def _descend(run: Run, limit: int) -> bool:
     """Make the best swap until none improves, or `limit` evaluations are spent in all. Gives whether none improves."""
     # The members, in turn, that have had no improving swap since the last one was made.
     tried, turn = 0, -1
-    for space, evaluations in run.slices():
+    for number, (space, evaluations) in enumerate(run.slices(rough_first=True)):
         basis, pins = run.incumbent.slots, len(space.problem.pins)
         outsiders, evaluations = len(space.slots) - len(basis), min(evaluations, limit - run.budget.spent)
         if not outsiders or len(basis) == pins or evaluations <= 0:
@@ -139,11 +143,11 @@ def _descend(run: Run, limit: int) -> bool:
         found = space.scored(one)
         improved = spent > since and run.offer(found, since)
         # A working set has to be priced again, and a set that has grown searched again.
-        stands = not improved or (run.incumbent is found and not run.objective.is_large)
+        still_valid = not improved and number if run.objective.is_large else not improved or run.incumbent is found
         tried = since // outsiders + (0 if improved else tried)
-        if stands and tried >= len(basis) - pins:
+        if still_valid and tried >= len(basis) - pins:
             return True
-        tried = 0 if improved else tried
+        tried = tried if still_valid and not improved else 0
     return False
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamdiv.problem.arrays import Bools, Ints
-from streamdiv.problem.jit import kernel
+from streamdiv.problem.jit import direct_kernel
 from streamdiv.problem.objective import Objective, Scope
 from streamdiv.problem.sets import Problem, Set, adopt, allows, new_set
 
@@ -23,7 +23,7 @@ def allowed_beside(objective: Objective, members: Ints, outsiders: Ints) -> Bool
     return allowed
 
 
-@kernel
+@direct_kernel
 def _each_allowed(problem: Problem, one: Set, items: Ints, allowed: Bools) -> None:
     for at in range(len(items)):
         allowed[at] = allows(problem, one, items[:0], items[at : at + 1])

@@ -7,7 +7,7 @@ from streamdiv.schema.settings import Settings
 
 # Running sums also start afresh with each slice, so they do not drift.
 SLICE = 2**20
-_MANY, _LONGEST = 64, 16 * SLICE
+_LARGE_RANK, _LONGEST_SLICE = 64, 4 * SLICE
 
 # Is told the evaluations so far, and says whether to publish now.
 Halt = Callable[[int], bool]
@@ -23,8 +23,8 @@ def slice_for(objective: Objective) -> int:
     rank = objective.rank
     if objective.measure.dispersion is None:
         # With many members, rescoring the population for each slice would outweigh a short one.
-        return min(_LONGEST, max(SLICE, SLICE * rank**2 // _MANY**2))
-    return min(SLICE, SLICE * _MANY // rank)
+        return min(_LONGEST_SLICE, max(SLICE, SLICE * rank**2 // _LARGE_RANK**2))
+    return min(SLICE, SLICE * _LARGE_RANK // rank)
 
 
 class Budget:
@@ -33,7 +33,7 @@ class Budget:
         self._halt, self._asked_at = halt, 0
 
     def left(self) -> int:
-        """0 when the round is over. A halt is recorded by the evaluations spent, so each count is asked about once."""
+        """0 when the round is over. A restore halts at the recorded count, so `halt` is asked once for each."""
         if self._asked_at < self.spent < self.total:
             self._asked_at = self.spent
             self.ask()

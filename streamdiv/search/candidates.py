@@ -8,22 +8,23 @@ from streamdiv.problem.objective import Objective
 from streamdiv.search.bound import Bound
 from streamdiv.search.budget import Budget
 from streamdiv.search.matrix import Matrix
-from streamdiv.search.pricing import Prices
+from streamdiv.search.pricing import Prices, is_near
 from streamdiv.search.workspace import Scored, Workspace
 
-# The last eighth of a budget checks the result: a large pool is priced again before it, and a search whose incumbent
-# holds through it, or nearly so in a large pool, has nothing more to find.
+# The last eighth of the budget is a check. A large pool is priced again before it, and a search has converged if it
+# finds nothing better in it, or in a large pool nothing much different.
 _LAST_ONE_IN = 8
 _OUTSIDERS, _SAMPLE = 256, 64
 # A long search gets a new sample after so many evaluations.
-_ROTATION = 2**19
+_RESAMPLE_AFTER = 2**19
 
 
 class Candidates(ABC):
     """For one round."""
 
-    def __init__(self, objective: Objective, matrix: Matrix, budget: Budget) -> None:
-        self.objective, self.budget, self._matrix = objective, budget, matrix
+    def __init__(self, objective: Objective, matrix: Matrix, budget: Budget, roams: bool) -> None:
+        """A search that `roams` visits most items, so it is cheaper to compute all distances at once."""
+        self.objective, self.budget, self._matrix, self._roams = objective, budget, matrix, roams
         self._space: Workspace | None = None
 
     @abstractmethod
@@ -44,7 +45,7 @@ class Candidates(ABC):
 
     def _build(self, slots: Ints) -> Workspace:
         # Only the sum of distances can do without the rows of outsiders.
-        complete = self.objective.measure.dispersion is not None
+        complete = self.objective.measure.dispersion is not None or (self._roams and self.budget.total > len(slots))
         distances = self._matrix.hold(self.objective.ground, slots, complete)
         self._space = Workspace(self.objective, self._matrix.slots, *distances)
         return self._space
@@ -70,21 +71,26 @@ class WholePool(Candidates):
 class WorkingSet(Candidates):
     """The most promising outsiders, by their prices and by the bound's weights, and a sample that rotates."""
 
-    def __init__(self, objective: Objective, matrix: Matrix, budget: Budget, prices: Prices, bound: Bound) -> None:
-        super().__init__(objective, matrix, budget)
+    def __init__(
+        self, objective: Objective, matrix: Matrix, budget: Budget, roams: bool, prices: Prices, bound: Bound
+    ) -> None:
+        super().__init__(objective, matrix, budget, roams)
         self._prices, self._bound = prices, bound
+        self._heaviest: Ints | None = None
         # The incumbent that the workspace was priced against exactly, and what had been spent by then.
         self._priced: tuple[Scored, int] | None = None
 
     def workspace(self, incumbent: Scored, others: Ints, rough: bool = False) -> Workspace:
-        fresh = self._priced and self._priced[0] is incumbent and self.budget.spent - self._priced[1] < _ROTATION
+        fresh = self._priced and self._priced[0] is incumbent and self.budget.spent - self._priced[1] < _RESAMPLE_AFTER
         if self._space and fresh:
             return self._space
         objective, count = self.objective, max(_OUTSIDERS, 2 * self.objective.rank)
-        favourites = self._bound.favourites(objective, count)
-        outsiders = self._prices.outsiders(objective, incumbent.slots, count - len(favourites) // 2, rough)
+        if self._heaviest is None:
+            self._heaviest = self._bound.heaviest(objective, count)
+        heaviest = self._heaviest
+        outsiders = self._prices.outsiders(objective, incumbent.slots, count - len(heaviest) // 2, rough)
         sample = self._prices.sample(objective.ground.span, _SAMPLE)
-        wanted = distinct(incumbent.slots, others, outsiders, favourites, sample, *objective.targets())
+        wanted = distinct(incumbent.slots, others, outsiders, heaviest, sample, *objective.targets())
         self._priced = None if rough else (incumbent, self.budget.spent)
         return self._build(wanted[(wanted >= 0) & objective.ground.eligible[wanted]])
 
@@ -97,4 +103,4 @@ class WorkingSet(Candidates):
         return self.budget.total - last if self.objective.measure.dispersion is None else last + 1
 
     def converged(self, incumbent: Scored, improved_at: int) -> bool:
-        return self._prices.is_near(incumbent.slots)
+        return is_near(incumbent.slots, self._priced[0].slots if self._priced else self._prices.members)

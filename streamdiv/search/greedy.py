@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamdiv.problem.arrays import NOTHING, Floats, Ints
-from streamdiv.problem.jit import inline, kernel
+from streamdiv.problem.jit import direct_kernel, inline
 from streamdiv.problem.largest import largest
 from streamdiv.problem.sets import (
     OUTSIDE,
@@ -28,14 +28,14 @@ _BARRED = -1.0
 
 
 @inline
-def draw_nearer(problem: Problem, nearest: Floats, member: int) -> None:
+def update_nearest(problem: Problem, nearest: Floats, member: int) -> None:
     """Count `member` in each item's distance to the nearest member."""
     row = problem.distance[member]
     for item in range(len(nearest)):
         nearest[item] = row[item] if row[item] < nearest[item] else nearest[item]
 
 
-@kernel
+@direct_kernel
 def grow(problem: Problem, one: Set, items: Ints, nearest: Floats, quality_share: float, weight: float) -> None:
     """Add the best item that fits, until none does. Of equals, the more relevant is taken, and then the earlier.
 
@@ -46,7 +46,7 @@ def grow(problem: Problem, one: Set, items: Ints, nearest: Floats, quality_share
     for item in range(len(items)):
         nearest[item] = math.inf
     for member in members(one) if not problem.pairwise else nothing:
-        draw_nearer(problem, nearest, member)
+        update_nearest(problem, nearest, member)
     while one.size[0] < problem.rank:
         best, chosen = -math.inf, -1
         for item in range(len(items)):
@@ -70,10 +70,10 @@ def grow(problem: Problem, one: Set, items: Ints, nearest: Floats, quality_share
             return
         move(problem, one, one, nothing, items[chosen : chosen + 1])
         if not problem.pairwise:
-            draw_nearer(problem, nearest, chosen)
+            update_nearest(problem, nearest, chosen)
 
 
-@kernel
+@direct_kernel
 def best_pair(problem: Problem, one: Set, pair: Ints, best: Ints) -> bool:
     """Write the two items that add most to `one` into `best`, if any two fit."""
     most = -math.inf
@@ -110,7 +110,7 @@ def marginal_quality(problem: Problem, items: Ints) -> tuple[float, Floats]:
     return _marginal_quality(problem, one, np.empty(1, np.int64), gains), gains
 
 
-@kernel
+@direct_kernel
 def _marginal_quality(problem: Problem, one: Set, entering: Ints, gains: Floats) -> float:
     quality = figures(one)[0]
     for item in range(len(gains)):

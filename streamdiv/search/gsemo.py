@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdiv.problem.arrays import Floats, Ints
-from streamdiv.problem.jit import inline, kernel, routine
+from streamdiv.problem.jit import direct_kernel, inline, routine
 from streamdiv.problem.measures.base import Goal
 from streamdiv.problem.sets import (
     OUTSIDE,
@@ -34,7 +34,7 @@ from streamdiv.search.random import Generator
 _ABSENT = -math.inf
 
 
-class Population(NamedTuple):
+class Front(NamedTuple):
     # The fitness of a set of size s is quality_share[s] * (quality + s * shift) + dispersion_share * dispersion.
     quality_share: Floats
     shift: float
@@ -54,7 +54,7 @@ def evolve(problem: Problem, goal: Goal, stored: Ints, generator: Generator, ite
     sizes = problem.rank + 1
     padded = np.arange(2 * sizes + 2)
     share = (1 + padded / max(1, problem.rank)) / 2 if goal.scaled else np.ones(len(padded))
-    population = Population(
+    population = Front(
         goal.quality * share,
         # With negative relevances the empty set would dominate every other.
         max(0.0, -float(problem.relevance.min())),
@@ -71,13 +71,13 @@ def evolve(problem: Problem, goal: Goal, stored: Ints, generator: Generator, ite
 
 
 @inline
-def _fitness(population: Population, size: int, quality: float, dispersion: float) -> float:
+def _fitness(population: Front, size: int, quality: float, dispersion: float) -> float:
     share: float = population.quality_share[size]
     return share * (quality + size * population.shift) + population.dispersion_share * dispersion
 
 
 @routine
-def _admit(population: Population, size: int, fitness: float) -> int:
+def _admit(population: Front, size: int, fitness: float) -> int:
     """Record the new member, drop those that it weakly dominates, and give the population's size."""
     population.fitness[size] = fitness
     best, count, sizes = _ABSENT, 0, len(population.fitness)
@@ -94,9 +94,7 @@ def _admit(population: Population, size: int, fitness: float) -> int:
 
 
 @inline
-def _surely_dominated(
-    problem: Problem, population: Population, parent: Set, size: int, flipped: Ints, count: int
-) -> bool:
+def _surely_dominated(problem: Problem, population: Front, parent: Set, size: int, flipped: Ints, count: int) -> bool:
     """Whether the offspring can be dropped unscored. Nearly all can, on one branch that the processor can predict."""
     if count > 3 or not is_built_in(problem):
         return count == 0
@@ -126,11 +124,11 @@ def _feasible(problem: Problem, parent: Set, size: int, leaving: Ints, entering:
     return fits and allows(problem, parent, leaving, entering)
 
 
-@kernel
+@direct_kernel
 def _evolve(
     problem: Problem,
     sets: Set,
-    population: Population,
+    population: Front,
     stored: Ints,
     generator: Generator,
     odds: Floats,

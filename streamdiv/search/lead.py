@@ -12,7 +12,7 @@ from streamdiv.search.allowed import allowed_beside
 def choose_lead(objective: Objective, holder: Ints, unchanged: bool) -> Ints:
     """One slot, or none. `holder` is the last round's, and `unchanged` says that it is certain to be allowed still."""
     ground = objective.ground
-    if not objective.settings.lead or len(objective.pins) >= objective.rank:
+    if len(objective.pins) >= objective.rank:
         return NOTHING
     if len(holder) and holder[0] >= 0 and (unchanged or len(_first_allowed(objective, holder))):
         margin = objective.relevance_of(holder).item() + objective.settings.stickiness

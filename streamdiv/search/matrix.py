@@ -1,34 +1,34 @@
 """The distances between the items that a search sees. Each has a place in a matrix that is kept between rounds.
 
-Where distances come from vectors alone, a row is computed when a kernel first needs it, and most are never needed.
+Where distances come from vectors alone, a row can be left until a kernel first needs it. Local search needs few.
 """
 
 import weakref
 
 import numpy as np
 
-from streamdiv.problem.arrays import NOTHING, Bools, Bytes, Floats, Ints, room_for
+from streamdiv.problem.arrays import NOTHING, Bytes, Floats, Ints, room_for
 from streamdiv.problem.distances import Distances
 from streamdiv.problem.ground import GONE, LINKED, MOVED, Changed, Ground
 from streamdiv.problem.metrics import filler_address
 from streamdiv.problem.places import places_in
 from streamdiv.problem.sets import COMPLETE, Source
-from streamdiv.search import matrices
+from streamdiv.search import matrix_cache
 
 _ROWS_A_BLOCK = 64
 
 
 class Matrix:
-    def __init__(self, slots: Ints = NOTHING, cached: bool = True) -> None:
-        self.slots, self._cached = slots, cached
+    def __init__(self, slots: Ints = NOTHING, persistent: bool = True) -> None:
+        self.slots, self._persistent = slots, persistent
         # By place: whether its row is there, and what has happened to its item since that was brought up to date.
         self._known: Bytes = np.zeros(len(slots), np.uint8)
         self._stale: Bytes = np.zeros(len(slots), np.uint8)
         self._order: Ints | None = None
         # No distance in a row that `hold` computed is larger.
         self._largest = 0.0
-        if cached:
-            weakref.finalize(self, matrices.take, id(self))
+        if persistent:
+            weakref.finalize(self, matrix_cache.take, id(self))
 
     def note(self, changed: Changed) -> None:
         if len(self.slots):
@@ -37,13 +37,14 @@ class Matrix:
             self._stale[places[places >= 0]] |= changed.flags[places >= 0]
 
     def forget_distances(self) -> None:
-        matrices.take(id(self))
+        matrix_cache.take(id(self))
 
     def hold(self, ground: Ground, wanted: Ints, complete: bool) -> tuple[Floats, float, Source]:
         """Hold exactly the `wanted` slots, moving as few as can be. Gives the distances, diameter and source."""
         distances, before = ground.distances, self.slots
+        complete = complete or not distances.by_vectors_alone
         self.slots = slots = _arranged(before, wanted) if len(before) else wanted
-        cells, known = matrices.take(id(self)) if self._cached else None, np.zeros(len(slots), np.uint8)
+        cells, known = matrix_cache.take(id(self)) if self._persistent else None, np.zeros(len(slots), np.uint8)
         if cells is None:
             cells, self._largest = np.empty((len(slots), len(slots))), 0.0
         else:
@@ -51,23 +52,28 @@ class Matrix:
             intact = np.zeros(len(slots), bool)
             intact[:kept] = (before[:kept] == slots[:kept]) & (self._stale[:kept] & (MOVED | GONE) == 0)
             known[:kept] = self._known[:kept] & intact[:kept]
+            if 2 * np.count_nonzero(intact) < len(slots):
+                known[:], self._largest = 0, 0.0
             cells = _resized(cells, known.nonzero()[0], kept, len(slots))
-            self._patch(cells, distances, known, intact, (self._stale[:kept] & LINKED).nonzero()[0])
+            self._patch(
+                cells,
+                distances,
+                known,
+                NOTHING if complete else (~intact).nonzero()[0],
+                (self._stale[:kept] & LINKED).nonzero()[0],
+            )
         self._known, self._stale, self._order = known, np.zeros(len(slots), np.uint8), None
-        if self._cached:
-            matrices.keep(id(self), cells)
-        if distances.by_vectors_alone and not complete:
+        if self._persistent:
+            matrix_cache.keep(id(self), cells)
+        if not complete:
             self._largest = max(self._largest, distances.diameter(slots))
             source = Source(known, slots, *distances.points, distances.metric.code, filler_address(distances.metric))
             return cells, self._largest, source
         self._fill(cells, distances)
         return cells, self._largest, COMPLETE
 
-    def _patch(self, cells: Floats, distances: Distances, known: Bytes, intact: Bools, linked: Ints) -> None:
-        """Bring the known rows up to date."""
-        new = (~intact).nonzero()[0]
-        if 2 * len(new) > len(intact):
-            known[:], self._largest = 0, 0.0
+    def _patch(self, cells: Floats, distances: Distances, known: Bytes, new: Ints, linked: Ints) -> None:
+        """Bring the known rows up to date in the `new` columns, and where distances were set."""
         for rows, columns in ((known.nonzero()[0], new), (linked[known[linked] > 0], linked)):
             if len(rows) and len(columns):
                 cells[rows[:, None], columns] = block = distances.block(self.slots[rows], self.slots[columns])
@@ -84,7 +90,8 @@ class Matrix:
                 cells[:end, first:end] = block = distances.block(slots[:end], slots[first:end])
                 cells[first:end, :end] = block.T
             else:
-                cells[these, : len(slots)] = block = distances.block(slots, slots[these]).T
+                cells[: len(slots), these] = block = distances.block(slots, slots[these])
+                cells[these, : len(slots)] = block.T
             self._largest = max(self._largest, float(block.max()))
         self._known[:] = 1
 

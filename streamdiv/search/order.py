@@ -2,11 +2,11 @@
 
 import math
 
-from streamdiv.problem.arrays import Floats, Ints
-from streamdiv.problem.jit import inline, kernel
+from streamdiv.problem.arrays import Bools, Floats, Ints
+from streamdiv.problem.jit import direct_kernel, inline
 from streamdiv.problem.measures.base import BY_NEAREST, TO_NEAREST
-from streamdiv.problem.sets import OUTSIDE, Problem, Set, figures, move, probe_quality, probe_value
-from streamdiv.search.greedy import draw_nearer
+from streamdiv.problem.sets import OUTSIDE, Problem, Set, adopt, figures, move, probe_quality, probe_value
+from streamdiv.search.greedy import update_nearest
 
 _ROUNDING = 1e-13
 
@@ -25,17 +25,21 @@ def _ceiling(problem: Problem, one: Set, entering: Ints, nearest: float, growth:
     return quality + problem.lambda_ * dispersion
 
 
-@kernel
+@direct_kernel
 def arrange(
-    problem: Problem, one: Set, items: Ints, tiers: Ints, stickiness: Floats, growth: int, scratch: Floats
+    problem: Problem, one: Set, items: Ints, tiers: Ints, held: Bools, stickiness: float, growth: int, scratch: Floats
 ) -> None:
-    """Add all `items` to the empty set `one`: first those before `tiers[0]`, then those before `tiers[1]`, and so on.
+    """Make `one` all the `items`: first those before `tiers[0]`, then those before `tiers[1]`, and so on.
 
-    Ties keep the order given. At each place, the first item in that order counts its `stickiness` more.
+    Ties keep the order given. No item passes one that is `held` unless it adds more than `stickiness` above it.
     """
     nothing, nearest, ceiling = items[:0], scratch[0], scratch[1]
+    adopt(problem, one, nothing)
     for item in range(len(nearest)):
         nearest[item] = math.inf
+    for at in range(len(items)):
+        scratch[2, at] = stickiness * held[items[at]]
+    bonus = scratch[2]
     first = 0
     for end in tiers:
         while one.size[0] < end:
@@ -46,16 +50,19 @@ def arrange(
                 ceiling[at] = -math.inf
                 if one.inside[items[at]] == OUTSIDE:
                     ceiling[at] = _ceiling(problem, one, items[at : at + 1], nearest[items[at]], growth)
-                    ceiling[at] += stickiness[at] * (at == first)
                     chosen = at if ceiling[at] > ceiling[chosen] else chosen
-            if not problem.pairwise:
-                # Score the most promising item, and then only those that can still beat the best so far.
-                best, promising = -math.inf, chosen
+            if stickiness or not problem.pairwise:
+                # Score the most promising item, and then only those that can still beat the best so far. Under
+                # `stickiness` they go in order, since each raises the bar for all that are behind it.
+                bar, promising = -math.inf, first if stickiness else chosen
                 for step in range(first - 1, end):
                     at = promising if step < first else step
-                    if step < first or (at != promising and ceiling[at] > best + _ROUNDING * abs(best)):
-                        worth = probe_value(problem, one, nothing, items[at : at + 1]) + stickiness[at] * (at == first)
-                        if worth > best or (worth == best and at < chosen):
-                            best, chosen = worth, at
-                draw_nearer(problem, nearest, items[chosen])
+                    if step < first or (at != promising and ceiling[at] + bonus[at] > bar + _ROUNDING * abs(bar)):
+                        entering = items[at : at + 1]
+                        worth = ceiling[at] if problem.pairwise else probe_value(problem, one, nothing, entering)
+                        if worth > bar or (worth == bar and at < chosen):
+                            chosen = at
+                        bar = max(bar, worth + bonus[at])
+            if not problem.pairwise:
+                update_nearest(problem, nearest, items[chosen])
             move(problem, one, one, nothing, items[chosen : chosen + 1])

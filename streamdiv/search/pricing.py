@@ -4,38 +4,48 @@ import math
 
 import numpy as np
 
-from streamdiv.problem.arrays import NOTHING, Floats, Ints, State, distinct, grown, shallow
+from streamdiv.problem.arrays import NO_FLOATS, NOTHING, Floats, Ints, State, distinct, grown, shallow
 from streamdiv.problem.ground import GONE, MOVED, Changed
+from streamdiv.problem.jit import kernel
 from streamdiv.problem.largest import largest
 from streamdiv.problem.measures.base import Goal
 from streamdiv.problem.objective import Objective
 from streamdiv.problem.places import places_in, without
+from streamdiv.problem.sketch import AT_LEAST, is_worthwhile
 from streamdiv.search.allowed import allowed_beside
 from streamdiv.search.budget import Budget
 from streamdiv.search.greedy import best_basis, marginal_quality
 from streamdiv.search.workspace import Scored, Workspace, best_of, checked
 
-_HOPEFULS_A_BLOCK = 512
+_OUTSIDERS_A_BLOCK, _CELLS, _CHECKED = 512, 2**18, 256
 # A greedy start that reads more coordinates than this, about half a second's worth, can be halted.
 _LONG_START = 2**32
 
 
 class Prices:
-    """Keeps each slot's reach, the sum or least of its distances to `members`, which costs a pass over the pool."""
+    """Keeps each slot's reach, the sum or least of its distances to `members`, which costs a pass over the pool.
+
+    Where the vectors are sketched, a reach may be a little too high.
+    """
 
     def __init__(self, state: State | None = None) -> None:
-        self._members: Ints = state["members"] if state else NOTHING
-        self._reach: Floats = state["reach"] if state else np.zeros(0)
+        self.members: Ints = state["members"] if state else NOTHING
+        self._reach: Floats = state["reach"] if state else NO_FLOATS
         # The next slot of the sample that rotates through the pool.
         self._cursor: int = state["cursor"] if state else 0
 
     def state(self) -> State:
-        return {"members": self._members, "reach": self._reach, "cursor": self._cursor}
+        return {"members": self.members, "reach": self._reach, "cursor": self._cursor}
 
     def fork(self) -> "Prices":
         fork = shallow(self)
         fork._reach = self._reach.copy()
         return fork
+
+    def reach_near(self, objective: Objective, basis: Ints) -> Floats | None:
+        """The sums of distances to `basis` or nearly that, if they are at hand."""
+        at_hand = objective.measure.reach is np.add and len(self._reach) >= objective.ground.span
+        return self._reach[: objective.ground.span] if at_hand and is_near(basis, self.members) else None
 
     def sample(self, span: int, count: int) -> Ints:
         slots = (self._cursor + np.arange(count)) % span
@@ -44,29 +54,32 @@ class Prices:
 
     def note(self, objective: Objective, changed: Changed, stale: Ints) -> None:
         """`stale` has the slots whose distances have changed."""
-        if not len(self._members):
+        if not len(self.members):
             return
-        if places_in(self._members, changed.having(MOVED | GONE)).max(initial=-1) >= 0:
-            self._members, self._reach = NOTHING, np.zeros(0)
+        if places_in(self.members, changed.having(MOVED | GONE)).max(initial=-1) >= 0:
+            self.members, self._reach = NOTHING, NO_FLOATS
         else:
             self._reach = grown(self._reach, len(objective.ground.eligible))
-            self._reach[stale] = objective.ground.distances.fold(objective.measure.reach, stale, self._members)
+            self._reach[stale] = objective.ground.distances.fold(objective.measure.reach, stale, self.members)
 
     def reach(self, objective: Objective, members: Ints) -> Floats:
         ground, operation = objective.ground, objective.measure.reach
         distances, known = ground.distances, grown(self._reach, ground.span)[: ground.span]
-        came, went = without(members, self._members), without(self._members, members)
-        if len(self._members) and not len(went):
+        came, went = without(members, self.members), without(self.members, members)
+        if operation is np.add and not distances.costs_a_pass_each:
+            if len(came) or len(went):
+                known = distances.field_at_most(ground.slots, *distances.anchor(members, np.ones(len(members))))
+        elif len(self.members) and not len(went):
             if len(came):
                 added = distances.fold(operation, ground.slots, came)
                 known = operation(known, added, out=added)
-        elif operation is np.add and 0 < 3 * len(went) < len(members) and distances.costs_a_pass_each:
+        elif operation is np.add and 0 < 3 * len(went) < len(members):
             known = (
                 known + distances.fold(operation, ground.slots, came) - distances.fold(operation, ground.slots, went)
             )
         else:
             known = distances.fold(operation, ground.slots, members)
-        self._members, self._reach = members, known
+        self.members, self._reach = members, known
         return known
 
     def of(self, objective: Objective, members: Ints, quality: float = 1.0, weight: float | None = None) -> Floats:
@@ -91,7 +104,7 @@ class Prices:
         ]
         if long and budget.halted:
             # What a halted round publishes must not depend on when it was halted, or it could not be repeated.
-            self._members, self._reach = NOTHING, np.zeros(0)
+            self.members, self._reach = NOTHING, NO_FLOATS
             results = [self._grow(objective, start.slots, Goal(None, weight=0.0), None)]
         return best_of([Workspace.around(objective, checked(objective, members)).score(members) for members in results])
 
@@ -101,6 +114,11 @@ class Prices:
         barred = np.zeros(objective.ground.span, bool) if objective.rules else None
         while len(members) < objective.rank and not (budget and budget.ask()):
             prices = self.of(objective, members, goal.quality, goal.weight)
+            if _is_sketched(objective) and len(members):
+                # The highest-priced items get their true prices, so that the sketch does not choose among them.
+                close = largest(prices, _CHECKED)
+                true = objective.ground.distances.fold(np.add, close, members)
+                prices[close] += objective.lambda_ * (true - self._reach[close])
             if barred is None:
                 chosen = prices.argmax(axis=0, keepdims=True)
             else:
@@ -112,13 +130,9 @@ class Prices:
             members = np.concatenate([members, chosen])
         return members
 
-    def is_near(self, basis: Ints) -> bool:
-        """Whether the reach that is kept is that of nearly the same set."""
-        return 8 * (len(without(basis, self._members)) + len(without(self._members, basis))) <= 2 * len(basis)
-
     def outsiders(self, objective: Objective, basis: Ints, count: int, rough: bool) -> Ints:
         """The most promising `count` items outside `basis`, or fewer. `rough` spares passes over the vectors."""
-        priced = self._members if rough and self.is_near(basis) else basis
+        priced = self.members if rough and is_near(basis, self.members) else basis
         prices = self.of(objective, priced)
         if objective.measure.dispersion is not None:
             # Distance beyond the set's own closest pairs adds little here, so reach overrates the farthest items.
@@ -135,13 +149,23 @@ class Prices:
                 largest(np.where(np.isin(nodes, nodes[basis]), prices, -math.inf), count // 4),
             ]
         if not objective.matroid:
-            # The dearest items may all be barred by the members.
+            # The highest-priced items may all be barred by the members.
             lists.append(_best_allowed(objective, basis, prices.copy(), count // 4))
         return distinct(*lists, largest(prices, count))[:count]
 
 
+def is_near(basis: Ints, other: Ints) -> bool:
+    """Whether they are nearly the same set."""
+    return 8 * (len(without(basis, other)) + len(without(other, basis))) <= 2 * len(basis)
+
+
+def _is_sketched(objective: Objective) -> bool:
+    ground, linear = objective.ground, not objective.ground.distances.costs_a_pass_each
+    return linear and objective.measure.reach is np.add and is_worthwhile(ground.span, ground.distances.dimensions)
+
+
 def _best_allowed(objective: Objective, members: Ints, prices: Floats, count: int = 1) -> Ints:
-    """Up to `count` of the dearest items that can each stand beside `members`. Others met on the way get -inf."""
+    """Up to `count` of the highest-priced items that can each stand beside `members`. Others met on the way get -inf."""
     found, size = NOTHING, 4 * count
     while len(found) < count and len(batch := largest(prices, size)):
         allowed = allowed_beside(objective, members, batch)
@@ -154,16 +178,39 @@ def _best_allowed(objective: Objective, members: Ints, prices: Floats, count: in
 
 
 def _hidden_swaps(objective: Objective, basis: Ints, prices: Floats, count: int) -> Ints:
-    """The best improving swaps. A price counts the distance to the member that leaves, so it hides a better twin."""
-    distances, lambda_ = objective.ground.distances, objective.lambda_
+    """The best improving swaps. A price counts the distance to the member that leaves, so it underrates its twin."""
+    distances, lambda_, sketched = objective.ground.distances, objective.lambda_, _is_sketched(objective)
     worth = objective.relevance[basis] + lambda_ * distances.block(basis, basis).sum(axis=1)
     worth[places_in(basis, objective.pins)] = math.inf
-    hopeful = (prices > worth.min(initial=math.inf)).nonzero()[0]
-    hopeful, gains = hopeful[prices[hopeful].argsort(kind="stable")], np.empty(len(hopeful))
-    for first in range(0, len(hopeful), _HOPEFULS_A_BLOCK):
-        these = hopeful[first : first + _HOPEFULS_A_BLOCK]
-        cheaper = worth < prices[these[-1]]
-        lost = (worth[cheaper] + lambda_ * distances.block(these, basis[cheaper])).min(axis=1)
-        gains[first : first + len(these)] = prices[these] - lost
-    best: Ints = hopeful[largest(np.where(gains > 0, gains, -math.inf), count)]
+    # Most outsiders are priced above only the few cheapest members, and need not be measured against the others.
+    order = worth.argsort(kind="stable")
+    basis, worth = basis[order], worth[order]
+    possible = (prices > worth.min(initial=math.inf)).nonzero()[0]
+    counts, gains, step = (
+        worth.searchsorted(prices[possible]),
+        np.empty(len(possible)),
+        _CELLS // max(1, len(basis)) + 1,
+    )
+    if not sketched:
+        order = counts.argsort(kind="stable")
+        possible, counts, step = possible[order], counts[order], _OUTSIDERS_A_BLOCK
+    for first in range(0, len(possible), step):
+        these, needed = possible[first : first + step], counts[first : first + step]
+        members = basis[: needed.max()]
+        if sketched:
+            apart = distances.sketched(these, distances.points.vectors[members], AT_LEAST, needed)
+        else:
+            apart = distances.block(these, members)
+        _swap_gains(prices[these], needed, worth, apart, lambda_, gains[first : first + step])
+    best: Ints = possible[largest(gains, count)]
     return best
+
+
+@kernel
+def _swap_gains(prices: Floats, counts: Ints, worth: Floats, apart: Floats, lambda_: float, gains: Floats) -> None:
+    """What each outsider's best swap with one of the first `counts` members gains, or -inf if none does."""
+    for outsider in range(len(prices)):
+        lost = math.inf
+        for member in range(counts[outsider]):
+            lost = min(lost, worth[member] + lambda_ * apart[outsider, member])
+        gains[outsider] = prices[outsider] - lost if prices[outsider] > lost else -math.inf

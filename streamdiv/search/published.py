@@ -1,12 +1,15 @@
 """What is on show: which set to publish, given the incumbent, and in what order."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from streamdiv.problem.arrays import NOTHING, Ints, distinct
+from streamdiv.problem.arrays import NOTHING, Bools, Floats, Ints, distinct
 from streamdiv.problem.ground import RESHAPED, Changed
 from streamdiv.problem.objective import Objective
-from streamdiv.problem.places import blanked, without
-from streamdiv.problem.sets import Set, adopt, new_set
+from streamdiv.problem.places import blanked, places_in, without
+from streamdiv.problem.relevance import Scale, fill_scaled
+from streamdiv.problem.sets import Set, new_set
 from streamdiv.search.order import arrange
 from streamdiv.search.workspace import Scored, Workspace
 
@@ -14,29 +17,45 @@ from streamdiv.search.workspace import Scored, Workspace
 _TIES_WORK = 2**26
 
 
+class _Layout(NamedTuple):
+    """What `arrange` is called with."""
+
+    space: Workspace
+    one: Set
+    places: Ints
+    tiers: Ints
+    sticky: Bools
+    scratch: Floats
+
+
 class Published:
     def __init__(self, slots: Ints = NOTHING) -> None:
         # In their order, with -1 for an item that has gone.
         self.slots = slots
-        self._members = set(slots.tolist())
-        # A workspace of just these items, with room for a set of them, for as long as only their relevances change.
+        self.members = set(slots.tolist())
+        # Caches. A workspace of just these items, and their layout for `_key`, while only their relevances change.
         self.space: Workspace | None = None
-        self._one: Set | None = None
+        self._layout: _Layout | None = None
+        self._key: Any = None
+        # The last answer with its key and scale, while not even those change.
+        self._last: tuple[Any, Scale, Scored] | None = None
 
     def note(self, changed: Changed) -> None:
-        if changed.kinds & RESHAPED and self.space and not self._members.isdisjoint(changed.having(RESHAPED).tolist()):
-            self.space = None
+        if self.space and not self.members.isdisjoint(changed.slots.tolist()):
+            self._last = None
+            if not self.members.isdisjoint(changed.having(RESHAPED).tolist()):
+                self.space = None
 
     def forget(self, gone: Ints) -> None:
         self.slots = blanked(self.slots, gone)
-        self._members = set(self.slots.tolist())
+        self.members = set(self.slots.tolist())
 
     @property
     def present(self) -> Ints:
-        return self.slots[self.slots >= 0] if -1 in self._members else self.slots
+        return self.slots[self.slots >= 0] if -1 in self.members else self.slots
 
     def shows(self, basis: Ints) -> bool:
-        return self._members == set(basis.tolist())
+        return self.members == set(basis.tolist())
 
     def with_ties_kept(self, space: Workspace, best: Scored) -> Scored:
         """Put shown items back wherever that costs nothing. `space` holds both sets."""
@@ -46,10 +65,10 @@ class Published:
             return kept
         work = 0
         while len(new := without(best.slots, shown)) and len(back := without(shown, best.slots)) and work < _TIES_WORK:
-            new = space.worth_weighing(new, back)
+            new = space.swap_candidates(new, back)
             work += len(new) * size * (1 if space.problem.pairwise else size) + size * len(space.slots)
             swap = space.best_swap(best.slots, new, back)
-            # A gain is left to the search: taking it here would lend the baselines a memory that they do not have.
+            # Taking a gain here would make greedy and local search look better than they are.
             if not floor <= swap.value <= ceiling:
                 break
             best = space.score(swap.applied(best.slots))
@@ -69,35 +88,48 @@ class Published:
 
         Pins come first, then the lead, then the rest. Pins with a position then move to it.
         """
-        items, held = self.slots, len(basis)
-        if not self.shows(basis):
-            staying = self.slots[np.isin(self.slots, basis)] if len(self.slots) else NOTHING
+        items, held, key = self.slots, len(basis), (objective.lambda_, objective.rules_key, lead.tolist())
+        if basis is not self.slots and not self.shows(basis):
+            staying = self.slots[places_in(basis, self.slots) >= 0] if len(self.slots) else NOTHING
             items, held, self.space = distinct(staying, basis) if len(staying) else basis, len(staying), None
-        space, one = self._workspace(objective, items)
-        stickiness, tiers = np.zeros(len(items)), [len(items)]
-        stickiness[:held] = objective.settings.stickiness
-        if len(objective.pins) or len(lead):
-            ranks = dict.fromkeys(objective.pins.tolist(), 0) | dict.fromkeys(lead.tolist(), 1)
-            order = np.array([ranks.get(slot, 2) for slot in items.tolist()]).argsort(kind="stable")
-            items, stickiness, tiers = items[order], stickiness[order], [len(objective.pins), len(ranks), len(items)]
-        adopt(space.problem, one, NOTHING)
-        scratch = np.empty((2, len(items)))
-        arrange(space.problem, one, space.places(items), np.array(tiers), stickiness, objective.measure.growth, scratch)
+        elif self.space and self._last and self._last[:2] == (key, objective.scale) and objective.modular:
+            return self._last[2]
+        if not (self.space and self._layout and objective.modular and key == self._key):
+            self._key, self._layout = key, self._lay_out(objective, items, held, lead)
+        space, one, places, tiers, sticky, scratch = self._layout
+        ground, problem = objective.ground, space.problem
+        fill_scaled(
+            ground.relevances.stored,
+            ground.relevances.since,
+            ground.eligible,
+            space.slots,
+            objective.scale,
+            problem.relevance,
+        )
+        arrange(problem, one, places, tiers, sticky, objective.settings.stickiness, objective.measure.growth, scratch)
         selected = space.scored(one)
-        if objective.ground.positions:
+        if ground.positions:
             selected = selected._replace(slots=_positioned(objective, selected.slots))
-        self.slots, self._members = selected.slots, set(selected.slots.tolist())
+        # The next round starts from this order, with every item in place. If that is how this one started, it is settled.
+        settled = held == len(items) and selected.slots.tolist() == self.slots.tolist()
+        self._last = (key, objective.scale, selected) if settled else None
+        if not settled:
+            self.slots, self.members, self._layout = selected.slots, set(selected.slots.tolist()), None
         return selected
 
-    def _workspace(self, objective: Objective, items: Ints) -> tuple[Workspace, Set]:
+    def _lay_out(self, objective: Objective, items: Ints, held: int, lead: Ints) -> _Layout:
+        """The first `held` of `items` were on show."""
         space = self.space
-        if space and self._one and objective.modular and space.problem.lambda_ == objective.lambda_:
-            space.problem.relevance[:] = objective.relevance_of(space.slots)
-            return space, self._one
-        slots = np.sort(items)
-        self.space = Workspace(objective.unruled(len(slots)), slots, objective.ground.distances.block(slots, slots))
-        self._one = new_set(self.space.problem)
-        return self.space, self._one
+        if not (space and objective.modular and space.problem.lambda_ == objective.lambda_):
+            slots = np.sort(items)
+            space = Workspace(objective.unruled(len(slots)), slots, objective.ground.distances.block(slots, slots))
+        self.space, places, sticky, tiers = space, space.places(items), np.zeros(len(items), bool), [len(items)]
+        sticky[places[:held]] = True
+        if len(objective.pins) or len(lead):
+            ranks = dict.fromkeys(objective.pins.tolist(), 0) | dict.fromkeys(lead.tolist(), 1)
+            places = places[np.array([ranks.get(slot, 2) for slot in items.tolist()]).argsort(kind="stable")]
+            tiers = [len(objective.pins), len(ranks), len(items)]
+        return _Layout(space, new_set(space.problem), places, np.array(tiers), sticky, np.empty((3, len(items))))
 
 
 def score_any(objective: Objective, slots: Ints) -> Scored:

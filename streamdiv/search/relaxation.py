@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamdiv.problem.arrays import Floats, Ints
-from streamdiv.problem.jit import kernel
+from streamdiv.problem.jit import direct_kernel
 from streamdiv.problem.largest import fill_largest
 from streamdiv.problem.objective import Objective
 from streamdiv.problem.sets import OUTSIDE, Problem, Set, adopt, new_set
@@ -25,27 +25,27 @@ def relaxed_optimum(objective: Objective, slots: Ints, quality: Floats, share: f
     return best
 
 
-@kernel
+@direct_kernel
 def _steps(problem: Problem, vertex: Set, order: Ints, x: Floats, field: Floats, slope: Floats, best: Floats) -> None:
-    """`field` is Dx. The gains of `vertex`, the best basis under the slope, are the same for that."""
+    """`field` is Dx. `vertex` is the best basis under the slope, and `vertex.gain` the same product for it."""
     lowest = math.inf
     for _ in range(_STEPS):
         for item in range(len(x)):
             slope[item] = problem.relevance[item] + problem.lambda_ * field[item]
         adopt(problem, vertex, order[: fill_largest(slope, order)])
-        height = rise = bend = 0.0
+        bound = gap = curvature = 0.0
         for item in range(len(x)):
             chosen = vertex.inside[item] != OUTSIDE
-            height += slope[item] * chosen - problem.lambda_ * x[item] * field[item] / 2
-            rise += slope[item] * (chosen - x[item])
-            bend -= problem.lambda_ * (chosen - x[item]) * (vertex.gain[item] - field[item])
-        if height < lowest:
-            lowest = height
+            bound += slope[item] * chosen - problem.lambda_ * x[item] * field[item] / 2
+            gap += slope[item] * (chosen - x[item])
+            curvature -= problem.lambda_ * (chosen - x[item]) * (vertex.gain[item] - field[item])
+        if bound < lowest:
+            lowest = bound
             for item in range(len(x)):
                 best[item] = x[item]
-        if rise <= 0:
+        if gap <= 0:
             return
-        step = 1.0 if bend <= rise else rise / bend
+        step = 1.0 if curvature <= gap else gap / curvature
         for item in range(len(x)):
             x[item] += step * ((vertex.inside[item] != OUTSIDE) - x[item])
             field[item] += step * (vertex.gain[item] - field[item])

@@ -1,4 +1,4 @@
-"""When a pool may skip its search. This file owns that decision, by these rules:
+"""When a pool rests, that is, skips its search. This file owns that decision, by these rules:
 
 1. A pool has settled when a search with the whole of its usual budget ended with nothing more to find.
 2. It is disturbed when a member changes other than by gaining relevance, when the rules, pins or unit change, or when a
@@ -13,10 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamdiv.problem.arrays import NOTHING, Floats, Ints, State
+from streamdiv.problem.arrays import NOTHING, Bools, Floats, Ints, State
 from streamdiv.problem.ground import LOWERED, RESHAPED, Changed
-from streamdiv.problem.jit import kernel
+from streamdiv.problem.jit import direct_kernel
 from streamdiv.problem.objective import Objective
+from streamdiv.problem.relevance import Scale, scaled
+from streamdiv.search.published import Published
 from streamdiv.search.workspace import Workspace
 
 _MOST_DRIFT = 1 / 16
@@ -45,7 +47,7 @@ class Resting:
         self._spread: float = state["spread"] if state else 1.0
 
     def state(self) -> State:
-        return {name.removeprefix("_"): value for name, value in vars(self).items()}
+        return {name: getattr(self, f"_{name}") for name in ("settled", "drift", "rules", "clock", "spread")}
 
     @property
     def rests(self) -> bool:
@@ -61,20 +63,22 @@ class Resting:
         elif improved:
             self._settled = False
 
-    def review(self, objective: Objective, incumbent: Ints, changed: Changed, space: Workspace | None) -> Review:
-        """Take in one round's changes. `space` holds just the incumbent, if such a one is at hand."""
+    def review(self, objective: Objective, incumbent: Ints, changed: Changed, shown: Published | None) -> Review:
+        """Take in one round's changes. `shown` is given if it is the incumbent."""
         self._drift += self._rescaling(objective) + len(changed.slots) / objective.ground.count
         before, self._rules = (
             self._rules,
-            [objective.rank, objective.lambda_, objective.pins.tolist(), objective.rules_key],
+            [objective.rank, objective.lambda_, objective.rules_key],
         )
-        review = _review(objective, incumbent, changed, space) if before == self._rules else _DISTURBED
+        review = _review(objective, incumbent, changed, shown) if before == self._rules else _DISTURBED
         self._settled &= not review.disturbed
         return review
 
     def _rescaling(self, objective: Objective) -> float:
         """What decay and `normalize` have done since the last round, as a share of the pool changed."""
         scale = objective.scale
+        if scale.clock == self._clock and scale.spread == self._spread:
+            return 0.0
         drift = abs(math.log2(scale.spread) - math.log2(self._spread))
         if self._clock is not None:
             drift += min(1.0, abs(scale.clock - self._clock) / scale.half_life)
@@ -83,10 +87,10 @@ class Resting:
         return drift / 4
 
 
-def _review(objective: Objective, incumbent: Ints, changed: Changed, space: Workspace | None) -> Review:
+def _review(objective: Objective, incumbent: Ints, changed: Changed, shown: Published | None) -> Review:
     if len(changed.slots) > MOST_CHECKED:
         return _DISTURBED
-    members, eligible, outsiders = set(incumbent.tolist()), objective.ground.eligible, []
+    members, eligible, outsiders = shown.members if shown else set(incumbent.tolist()), objective.ground.eligible, []
     for slot, flags in zip(changed.slots.tolist(), changed.flags.tolist(), strict=True):
         if slot not in members:
             outsiders += [slot] * eligible.item(slot)
@@ -97,8 +101,8 @@ def _review(objective: Objective, incumbent: Ints, changed: Changed, space: Work
     if not outsiders:
         return _CALM
     touched, short = np.array(outsiders), len(members) < objective.rank
-    if space is not None and objective.is_quadratic and not short:
-        touched = _promising(objective, space, touched)
+    if shown and shown.space and objective.is_quadratic and not short:
+        touched = _promising(objective, shown.space, touched)
     return _challenge(objective, incumbent, touched, short) if len(touched) else _CALM
 
 
@@ -106,7 +110,7 @@ def _challenge(objective: Objective, incumbent: Ints, touched: Ints, short: bool
     near = Workspace.around(objective, incumbent, touched)
     if short and len(near.score(np.concatenate([incumbent, touched])).slots) > len(incumbent):
         return _DISTURBED
-    now, outgoing = near.score(incumbent), near.worth_weighing(incumbent, touched)
+    now, outgoing = near.score(incumbent), near.swap_candidates(incumbent, touched)
     swap = near.best_swap(incumbent, outgoing, touched)
     if swap.value == -math.inf and not objective.matroid:
         # It takes the place of several members at once, which only a search can weigh. See if it is worth one.
@@ -116,26 +120,40 @@ def _challenge(objective: Objective, incumbent: Ints, touched: Ints, short: bool
 
 def _promising(objective: Objective, space: Workspace, touched: Ints) -> Ints:
     """Those that might improve the set in `space` by a swap, were there no rules. It only saves time."""
-    members = space.slots
-    relevance = objective.relevance_of(np.concatenate([members, touched]))
-    if len(objective.pins):
-        relevance[space.places(objective.pins)] = math.inf
-    across = objective.ground.distances.block(touched, members)
-    return touched[: _screen(touched, relevance, space.problem.distance, across, objective.lambda_)]
+    ground, members = objective.ground, space.slots
+    across, stored, since = ground.distances.block(members, touched), ground.relevances.stored, ground.relevances.since
+    terms = objective.scale, objective.settings.stickiness, objective.lambda_, objective.pins
+    count = _screen(touched, members, space.problem.distance, across, stored, since, ground.eligible, *terms)
+    return touched[:count] if count else NOTHING
 
 
-@kernel
-def _screen(touched: Ints, relevance: Floats, within: Floats, across: Floats, lambda_: float) -> int:
-    """Move the promising ones to the front, and count them. The members' relevances are overwritten."""
-    size, count = len(within), 0
-    for member in range(size):
-        for other in range(size):
-            relevance[member] += lambda_ * within[member, other]
+@direct_kernel
+def _screen(
+    touched: Ints,
+    members: Ints,
+    within: Floats,
+    across: Floats,
+    stored: Floats,
+    since: Floats,
+    eligible: Bools,
+    scale: Scale,
+    stickiness: float,
+    lambda_: float,
+    pins: Ints,
+) -> int:
+    """Move the promising ones to the front of `touched`, and count them. `across` has a column for each."""
+    count = 0
     for at in range(len(touched)):
-        gain, cost = relevance[size + at], math.inf
-        for member in range(size):
-            gain += lambda_ * across[at, member]
-            cost = min(cost, relevance[member] + lambda_ * across[at, member])
+        gain, cost = scaled(stored, since, eligible, touched[at], scale), math.inf
+        for member in range(len(members)):
+            gain += lambda_ * across[member, at]
+            lost = across[member, at]
+            for other in range(len(members)):
+                lost += within[member, other]
+            lost = lambda_ * lost + stickiness + scaled(stored, since, eligible, members[member], scale)
+            for pin in pins:
+                lost = math.inf if pin == members[member] else lost
+            cost = min(cost, lost)
         touched[count] = touched[at]
         count += cost < math.inf and gain > cost - _ROUNDING * (abs(gain) + abs(cost))
     return count

@@ -34,8 +34,8 @@ class Result(NamedTuple):
 
 
 class Solver:
-    def __init__(self, seed: int, state: State | None = None, lasting: bool = True) -> None:
-        """One that is not `lasting` is for a single round, and keeps nothing in the cache that pools share."""
+    def __init__(self, seed: int, state: State | None = None, persistent: bool = True) -> None:
+        """One that is not `persistent` is for a single round, and keeps nothing in the cache that pools share."""
 
         def part(name: str) -> State | None:
             return state[name] if state else None
@@ -49,8 +49,8 @@ class Solver:
         self._rank: int = state["rank"] if state else 0
         self.memory, self.unit = Memory(seed, part("memory")), AutoUnit(part("unit"))
         self._published, self._resting = Published(slots("published")), Resting(part("resting"))
-        self._matrix, self._prices = Matrix(slots("matrix"), lasting), Prices(part("prices"))
-        self._bound = Bound(part("bound"), lasting)
+        self._matrix, self._prices = Matrix(slots("matrix"), persistent), Prices(part("prices"))
+        self._bound = Bound(part("bound"), persistent)
 
     def state(self) -> State:
         owners = {
@@ -70,7 +70,7 @@ class Solver:
 
     def fork(self, seed: int) -> "Solver":
         """One for a single request, which starts from what this one knows and never alters it."""
-        fork = Solver(seed, lasting=False)
+        fork = Solver(seed, persistent=False)
         fork._incumbent = self._published.slots if self._published.shows(self._incumbent) else self._incumbent
         fork._prices, fork._bound, fork.unit = self._prices.fork(), self._bound.fork(), shallow(self.unit)
         return fork
@@ -103,34 +103,38 @@ class Solver:
         """A `budget` that is given is spent in full."""
         ground, settings, published = objective.ground, objective.settings, self._published
         changed = self._take_changes(objective)
-        others = self._incumbent[self._incumbent >= 0] if settings.unit == "auto" else NOTHING
-        objective.refresh(self.unit.follow(ground, changed, others) if settings.unit == "auto" else settings.unit)
+        objective.refresh(
+            self.unit.follow(ground, changed, self._incumbent) if settings.unit == "auto" else settings.unit
+        )
         same_items = bool(self._rank) and not changed.kinds & (EDITED | MOVED | GONE)
         objective.rank = self._rank = self._rank if same_items else self._new_rank(objective, changed)
         if not objective.rank:
             self.adopt(NOTHING)
             return Result(EMPTY, 0.0, 0)
-        self.lead = choose_lead(objective, self.lead, same_items and not changed.kinds & LINKED)
+        unchanged = same_items and not changed.kinds & LINKED
+        self.lead = choose_lead(objective, self.lead, unchanged) if settings.lead else NOTHING
+        # The search takes the lead for a pin, and counts stickiness.
         steered = objective.steered(self.lead, published.present)
 
         on_show = published.shows(self._incumbent)
-        review = self._resting.review(steered, self._incumbent, changed, published.space if on_show else None)
-        spending = Budget(default_budget(settings, ground.count) if budget is None else budget, halt)
+        review = self._resting.review(steered, self._incumbent, changed, published if on_show else None)
         rests = budget is None and self._resting.rests and ALGORITHMS[settings.algorithm].rests
-        basis = self._incumbent
+        basis, spent = published.slots, 0
         if not (rests and on_show):
+            spending = Budget(default_budget(settings, ground.count) if budget is None else budget, halt)
             candidates = self._candidates(steered, spending)
             best = None if rests else self._search(candidates, review, budget is not None)
-            basis = self._choose(objective, candidates, best)
+            basis, spent = self._choose(objective, candidates, best), spending.spent
+            on_show = basis is self._incumbent
         selected = published.show(objective, basis, self.lead) if len(basis) else self._show_nothing()
 
-        incumbent = selected if basis is self._incumbent else score_any(objective, self._incumbent)
-        if _is_read_off(objective) and not settings.stickiness:
+        incumbent = selected if on_show else score_any(objective, self._incumbent)
+        if _needs_no_search(objective) and not settings.stickiness:
             self._bound.skip_round()
             bound = incumbent.value
         else:
-            bound = self._bound.of(objective, incumbent, changed)
-        return Result(selected, max(bound, selected.value), spending.spent, not rests)
+            bound = self._bound.of(objective, incumbent, changed, self._prices)
+        return Result(selected, max(bound, selected.value), spent, not rests)
 
     def _show_nothing(self) -> Scored:
         self._published = Published()
@@ -139,7 +143,8 @@ class Solver:
     def _take_changes(self, objective: Objective) -> Changed:
         changed = objective.ground.take_changed()
         self._published.note(changed)
-        if len(moved := changed.having(MOVED | LINKED | GONE)):
+        if changed.kinds & (MOVED | LINKED | GONE):
+            moved = changed.having(MOVED | LINKED | GONE)
             if len(gone := changed.having(GONE)):
                 self._incumbent, self.lead = blanked(self._incumbent, gone), blanked(self.lead, gone)
                 self._published.forget(gone)
@@ -165,22 +170,23 @@ class Solver:
         return len(best_basis(relaxed.whole(), objective.relevance))
 
     def _candidates(self, objective: Objective, budget: Budget) -> Candidates:
+        roams = ALGORITHMS[objective.settings.algorithm].roams
         if objective.is_large:
-            return WorkingSet(objective, self._matrix, budget, self._prices, self._bound)
-        return WholePool(objective, self._matrix, budget)
+            return WorkingSet(objective, self._matrix, budget, roams, self._prices, self._bound)
+        return WholePool(objective, self._matrix, budget, roams)
 
-    def _search(self, candidates: Candidates, review: Review, demanded: bool) -> Scored:
+    def _search(self, candidates: Candidates, review: Review, budget_given: bool) -> Scored:
         objective, memory, budget = candidates.objective, self.memory, candidates.budget
-        algorithm, read_off = ALGORITHMS[objective.settings.algorithm], _is_read_off(objective)
-        if read_off:
+        algorithm, obvious = ALGORITHMS[objective.settings.algorithm], _needs_no_search(objective)
+        if obvious:
             basis = best_basis(objective.whole(), objective.relevance)
             optimum = Workspace.around(objective, basis).score(basis)
-            if not demanded:
+            if not budget_given:
                 self._resting.searched(thoroughly=True, converged=True, improved=True)
                 return optimum
         run = Run(candidates, memory, self._repaired(candidates, review), review.challengers)
         algorithm.search(run)
-        if read_off:
+        if obvious:
             run.offer(optimum)
         thoroughly = budget.spent >= default_budget(objective.settings, objective.ground.count) or not algorithm.rests
         self._resting.searched(thoroughly, candidates.converged(run.incumbent, run.improved_at), run.improved_at > 0)
@@ -222,7 +228,7 @@ def _untouched(members: Ints, changed: Changed) -> bool:
     return few and members.min() >= 0 and places_in(members, changed.having(EDITED | MOVED | GONE)).max(initial=-1) < 0
 
 
-def _is_read_off(objective: Objective) -> bool:
+def _needs_no_search(objective: Objective) -> bool:
     """Whether the best basis is the most relevant one, so that it takes no search."""
     dispersion_counts = objective.lambda_ and objective.rank > 1
     return objective.matroid and (

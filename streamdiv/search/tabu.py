@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdiv.problem.arrays import Floats, Ints
-from streamdiv.problem.jit import inline, kernel
+from streamdiv.problem.jit import direct_kernel, inline
 from streamdiv.problem.sets import OUTSIDE, Problem, Set, allows, gain_of, members, move, value
-from streamdiv.search.walker import IDLE, Walker, give_up, is_stuck, is_tabu, kick, stepped
+from streamdiv.search.tabu_state import IDLE, Walker, give_up, is_stuck, is_tabu, kick, stepped
 
-# The shortlist has the outsiders that reach the least of this many buckets' best gains: about three times as many.
+# Outsiders are dealt into so many buckets. The shortlist has all that match the weakest bucket's best: about 70.
 _BUCKETS = 20
 _SHORTLIST_STEPS = 8
 
@@ -99,16 +99,16 @@ def _choose(problem: Problem, walker: Walker, one: Set, scratch: Scratch, listed
         place = -1
 
     # A tabu swap is allowed when it sets a record.
-    to_record, hopeful = walker.record[0] - value(problem, one), 0
+    to_record, possible = walker.record[0] - value(problem, one), 0
     for leaving in free:
-        outgoing[hopeful] = leaving
-        hopeful += most - worth[leaving] > (max(best, to_record) if is_tabu(walker, leaving) else best)
+        outgoing[possible] = leaving
+        possible += most - worth[leaving] > (max(best, to_record) if is_tabu(walker, leaving) else best)
     for j in range(listed):
         entering = shortlist[j]
         floor = max(best, to_record) if is_tabu(walker, entering) else best
         if worth[entering] - least <= floor:
             continue
-        for i in range(hopeful):
+        for i in range(possible):
             leaving = outgoing[i]
             needed = max(floor, to_record) if is_tabu(walker, leaving) else floor
             if worth[entering] - worth[leaving] > needed and spent < budget:
@@ -121,7 +121,7 @@ def _choose(problem: Problem, walker: Walker, one: Set, scratch: Scratch, listed
     return place, spent
 
 
-@kernel
+@direct_kernel
 def _walk(problem: Problem, walker: Walker, one: Set, scratch: Scratch, budget: int) -> int:
     items = len(problem.relevance)
     spent = listed = steps_left = 0

@@ -7,11 +7,21 @@ maximises the relaxed objective.
 
 import numpy as np
 
-from streamdiv.problem.arrays import Floats, Ints, Singles, State, distinct, grown, shallow
+from streamdiv.problem.arrays import (
+    NO_FLOATS,
+    Floats,
+    Ints,
+    Singles,
+    State,
+    distinct,
+    grown,
+    shallow,
+)
 from streamdiv.problem.ground import Ground
 from streamdiv.problem.largest import largest
 from streamdiv.problem.objective import Objective
 from streamdiv.problem.places import places_in
+from streamdiv.problem.sketch import is_worthwhile
 from streamdiv.search.greedy import best_basis
 from streamdiv.search.relaxation import relaxed_optimum
 
@@ -22,14 +32,15 @@ _SLACK = 4e-7
 
 
 class Tangent:
-    def __init__(self, state: State | None = None) -> None:
+    def __init__(self, state: State | None, persistent: bool) -> None:
+        self._persistent = persistent
         # x, scaled to a total of 1, in the form that `Distances.anchor` gives.
         self._vectors: Singles = state["vectors"] if state else np.zeros((0, 0), np.float32)
-        self._weights: Floats = state["weights"] if state else np.zeros(0)
+        self._weights: Floats = state["weights"] if state else NO_FLOATS
         self._offset: float = state["offset"] if state else 0.0
         # x'Dx, and Dx by slot.
         self._inner: float = state["inner"] if state else 0.0
-        self._field: Floats = state["field"] if state else np.zeros(0)
+        self._field: Floats = state["field"] if state else NO_FLOATS
         self._anchorings = 0
 
     def state(self) -> State:
@@ -37,7 +48,7 @@ class Tangent:
 
     def fork(self) -> "Tangent":
         fork = shallow(self)
-        fork._field = self._field.copy()
+        fork._field, fork._persistent = self._field.copy(), False
         return fork
 
     @property
@@ -51,30 +62,40 @@ class Tangent:
 
     def plane(self, ground: Ground, rank: int) -> tuple[float, Floats, float, int]:
         """The constant, the weights, their factor, and a number that is new for each tangent."""
-        self._field = grown(self._field, ground.span)
+        if len(self._field) < ground.span:
+            self._field = grown(self._field, len(ground.eligible))
         slack = _SLACK * ground.distances.metric.directional
         return rank**2 * (slack - self._inner / 2), self._field[: ground.span], rank * (1 + _SLACK), self._anchorings
 
-    def take(self, objective: Objective, basis: Ints, quality: Floats, share: float) -> None:
-        """Move to near the maximum of `quality'x + share * x'Dx / 2`."""
-        ground, rank = objective.ground, objective.rank
+    def take(self, objective: Objective, basis: Ints, quality: Floats, share: float, reach: Floats | None) -> None:
+        """Move to near the maximum of `quality'x + share * x'Dx / 2`. `reach` has the sums of distances to `basis`."""
+        ground, rank, whole = objective.ground, objective.rank, objective.whole()
         if len(basis) < rank:
-            basis = best_basis(objective.whole(), quality, basis)
-        if not self.taken:
+            basis = best_basis(whole, quality, basis)
+        if reach is not None and not (self.taken and self._persistent):
+            self._field = reach / rank
+        elif not self.taken:
             self._anchor(ground, basis, np.ones(rank))
         slots = basis
-        for _ in range(_PASSES):
-            prices = quality + share * rank * self._field[: ground.span]
-            best = best_basis(objective.whole(), prices)
+        for _ in range(_PASSES if self._persistent or reach is None else 1):
+            prices = share * rank * self._field[: ground.span]
+            prices += quality
+            highest = largest(prices, min(4 * rank, rank + 128))
+            best = best_basis(whole, prices) if objective.rules or len(objective.pins) else highest[:rank]
             if slots is not basis and places_in(slots, best).min() >= 0:
                 break
-            slots = distinct(slots, best, largest(prices, min(4 * rank, rank + 128)))
+            slots = distinct(slots, best, highest)
             x = relaxed_optimum(objective, slots, quality[slots], share)
-            heavy = largest(np.where(x > 0, x, -np.inf), len(x) if ground.distances.metric.linear else 3 * rank)
+            heavy = x.nonzero()[0] if ground.distances.metric.linear else largest(np.where(x > 0, x, -np.inf), 3 * rank)
             self._anchor(ground, slots[heavy], x[heavy])
 
     def _anchor(self, ground: Ground, slots: Ints, weights: Floats) -> None:
-        weights, self._anchorings = weights / weights.sum(), self._anchorings + 1
-        self._vectors, self._weights, self._offset = ground.distances.anchor(slots, weights)
-        self._field = ground.distances.field(ground.slots, self._vectors, self._weights, self._offset)
-        self._inner = float((self._field[slots] * weights).sum())
+        distances, weights, self._anchorings = ground.distances, weights / weights.sum(), self._anchorings + 1
+        self._vectors, self._weights, self._offset = anchor = distances.anchor(slots, weights)
+        if self._persistent or not is_worthwhile(ground.span, distances.dimensions):
+            self._field = distances.field(ground.slots, *anchor)
+            own = self._field[slots]
+        else:
+            # For a single round, speed is worth a slightly looser bound.
+            self._field, own = distances.field_at_most(ground.slots, *anchor), distances.field(slots, *anchor)
+        self._inner = float((own * weights).sum())

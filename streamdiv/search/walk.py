@@ -9,7 +9,7 @@ from streamdiv.problem.places import blanked
 from streamdiv.problem.sets import members_of
 from streamdiv.search import drop_add, tabu
 from streamdiv.search.random import Generator
-from streamdiv.search.walker import RECORD_STEP, STEP, new_walker
+from streamdiv.search.tabu_state import RECORD_STEP, STEP, new_walker
 from streamdiv.search.workspace import Scored, Workspace
 
 

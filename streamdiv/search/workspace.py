@@ -16,8 +16,8 @@ from streamdiv.search import greedy, swaps
 
 # Relative to the terms of the value. Anything less is a tie.
 _ROUNDING = 1e-12
-# Taking a member out of a set of k can cost k squared. Uncharged steps do so for at most this many members.
-_MOST_WEIGHED = 64
+# Taking a member out of a set of k can cost k squared. In a set of more than so many, uncharged steps do so for few.
+_MANY, _FEW = 64, 16
 
 
 class Scored(NamedTuple):
@@ -55,7 +55,7 @@ def checked(objective: Objective, basis: Ints) -> Ints:
 
 
 def best_of(sets: list[Scored]) -> Scored:
-    return max(sets, key=lambda one: (len(one.slots), one.value))
+    return sets[0] if len(sets) == 1 else max(sets, key=lambda one: (len(one.slots), one.value))
 
 
 class Workspace:
@@ -132,10 +132,10 @@ class Workspace:
         )
         return Swap(worth, int(self.slots[leaving]), int(self.slots[entering]))
 
-    def worth_weighing(self, members: Ints, incoming: Ints) -> Ints:
+    def swap_candidates(self, members: Ints, incoming: Ints) -> Ints:
         """The members that an uncharged step tries to replace: all, or of many, the least relevant and the nearest."""
-        if self.problem.pairwise or len(members) <= _MOST_WEIGHED:
+        if self.problem.pairwise or len(members) <= _MANY:
             return members
-        places, half = self.places(members), _MOST_WEIGHED // 2
+        places, half = self.places(members), _FEW // 2
         nearness = -self.problem.distance[places[:, None], self.places(incoming)].min(axis=1, initial=np.inf)
         return members[distinct(largest(-self.problem.relevance[places], half), largest(nearness, half))]

@@ -10,7 +10,7 @@ import structlog
 
 from streamdiv.pool.core import warm_up
 from streamdiv.pool.settings import check_settings
-from streamdiv.search.matrices import set_cache_limit
+from streamdiv.search.matrix_cache import set_cache_limit
 from streamdiv.service.config.options import Options
 from streamdiv.service.embedded.store import EmbeddedStore
 from streamdiv.service.engine.gateway import Gateway

@@ -11,7 +11,7 @@ from streamdiv.pool.core import PoolCore
 from streamdiv.schema.codec import convert_change
 from streamdiv.schema.errors import Damaged, Rejected
 from streamdiv.schema.selection import encode_selection
-from streamdiv.search import budget, matrices
+from streamdiv.search import budget, matrix_cache
 from tests.support.large import as_if_large
 from tests.support.model import COVERAGES, MEASURES, METRICS, QUOTAS, small_stream
 
@@ -59,14 +59,14 @@ def test_the_matrix_cache_keeps_to_its_limit_and_changes_no_selection():
         core = PoolCore("p")
         for change in small_stream(0, {}, 40, size=100):
             core.apply(convert_change(change))
-            yield core.optimize(2000), matrices.cache_bytes()
+            yield core.optimize(2000), matrix_cache.cache_bytes()
 
     cached, held = zip(*selections(), strict=True)
-    matrices.set_cache_limit(0)
+    matrix_cache.set_cache_limit(0)
     try:
         rebuilt, none_held = zip(*selections(), strict=True)
     finally:
-        matrices.set_cache_limit(matrices.DEFAULT_LIMIT)
+        matrix_cache.set_cache_limit(matrix_cache.DEFAULT_LIMIT)
     assert rebuilt == cached and min(held) > 0 == max(none_held)
 
 

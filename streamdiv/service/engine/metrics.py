@@ -6,7 +6,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from streamdiv.schema.selection import Selection
-from streamdiv.search.matrices import cache_bytes
+from streamdiv.search.matrix_cache import cache_bytes
 from streamdiv.service.engine.commit import Commit, PoolStats
 from streamdiv.service.engine.selections import Selections
 from streamdiv.service.telemetry.metrics import Metrics

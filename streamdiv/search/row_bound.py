@@ -1,13 +1,13 @@
-"""The row bound, which holds for any distances: in a set of r, an item has at most its r - 1 largest.
+"""A bound for any distances: in a set of r, an item's distances to the others add up to at most its r - 1 largest.
 
-Over vectors the tangent covers the metric, and the rows cover only what set distances exceed it by.
+With vectors, `tangent` bounds the metric, and this bounds only the excess of set distances over it.
 """
 
 import math
 
 import numpy as np
 
-from streamdiv.problem.arrays import Floats, Ints, grown, shallow
+from streamdiv.problem.arrays import NO_FLOATS, NOTHING, Floats, Ints, grown, shallow
 from streamdiv.problem.ground import Ground
 
 
@@ -27,17 +27,17 @@ class Rows:
 
     def __init__(self) -> None:
         self._key: tuple[int, float] | None = None
-        self._sums: Floats = np.zeros(0)
+        self._sums: Floats = NO_FLOATS
         # The least of the distances in each sum, and the number of unset pairs that it could draw on.
-        self._least: Floats = np.zeros(0)
-        self._unset: Ints = np.zeros(0, np.int64)
+        self._least: Floats = NO_FLOATS
+        self._unset: Ints = NOTHING
 
     def fork(self) -> "Rows":
         fork = shallow(self)
         fork._sums, fork._least = self._sums.copy(), self._least.copy()
         return fork
 
-    def halves(self, ground: Ground, rank: int) -> Floats:
+    def half_sums(self, ground: Ground, rank: int) -> Floats:
         distances, pairs, span = ground.distances, ground.distances.pairs, ground.span
         others, default = rank - 1, 0.0 if distances.dimensions else distances.default
         degree, peak = pairs.degree[:span], pairs.peak[:span]
@@ -46,7 +46,9 @@ class Rows:
         stale = (
             (peak >= self._least[:span]) | (unset != grown(self._unset, span, -1)) | (self._key != (others, default))
         )
-        self._key, self._unset, peak[:] = (others, default), unset, -math.inf
+        self._key, self._unset = (others, default), unset
+        # The distances that came or went are now accounted for.
+        peak[:] = -math.inf
         bare = np.flatnonzero(stale & (degree == 0))
         self._sums[bare], self._least[bare] = others * default, 0.0
         for slot in np.flatnonzero(stale & (degree > 0)).tolist():

@@ -10,7 +10,10 @@ from streamdiv.problem.sets import INSIDE, OUTSIDE, Problem, Set, allows, member
 from streamdiv.search.random import Generator, below
 
 STEP, IDLE, RECORD_STEP = range(3)
+# A record is a set better than any before it. After so many steps without one, the walk is kicked.
 _PATIENCE = 500
+# An item that left stays out for 8 to 20 steps.
+_LEAST_TENURE, _TENURES = 8, 13
 # Relative to the value. Anything less is rounding.
 _IMPROVEMENT = 1e-12
 
@@ -54,7 +57,7 @@ def stepped(problem: Problem, walker: Walker, one: Set) -> None:
     walker.clock[STEP] += 1
     walker.clock[IDLE] += 1
     free, outsiders = problem.rank - len(problem.pins), len(problem.relevance) - problem.rank
-    away = 8 + below(walker.generator, 13)
+    away = _LEAST_TENURE + below(walker.generator, _TENURES)
     if away > outsiders // 2:
         away = min(1 + below(walker.generator, outsiders // 2 + 1), outsiders - 1)
     walker.until[walker.swap[0]] = walker.clock[STEP] + away

@@ -1,0 +1,111 @@
+"""The directions of a large pool's vectors in 8 bits, with a bound on each one's error.
+
+A pass over many long vectors waits for memory, and this has a quarter of the bytes. It gives bounds, not distances, so
+it serves to rule items out. It is a cache, built on first use.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from streamdiv.problem.arrays import Floats, Ints, Singles, grown
+from streamdiv.problem.jit import kernel, vectorised_kernel
+from streamdiv.problem.metrics import Points
+
+# It is worth its memory from so many dimensions, and so many coordinates in all.
+LEAST_DIMENSIONS, LEAST_COORDINATES = 256, 2**23
+# The largest codes of a stored vector and of a probe. The sum of their products must fit in 32 bits.
+_STORED, _PROBED, _MOST_DIMENSIONS = 127, 2047, 8192
+AT_MOST, AT_LEAST = 1.0, -1.0
+# Memory is asked for so many rows ahead of their use.
+_AHEAD, _CACHE_LINE = 12, 64
+
+Codes = NDArray[np.int8 | np.int16]
+
+
+def is_worthwhile(slots: int, dimensions: int) -> bool:
+    return LEAST_DIMENSIONS <= dimensions <= _MOST_DIMENSIONS and slots * dimensions >= LEAST_COORDINATES
+
+
+class Sketch:
+    def __init__(self) -> None:
+        self._codes: Codes | None = None
+        # By slot: what one step of a code is worth, and the length of what the codes miss of the unit vector.
+        self._scales: Floats = np.zeros((0, 2))
+
+    @property
+    def nbytes(self) -> int:
+        return 0 if self._codes is None else self._codes.nbytes + self._scales.nbytes
+
+    def update(self, vectors: Points, slots: Ints | slice) -> None:
+        if self._codes is not None:
+            self._codes, self._scales = grown(self._codes, len(vectors.scale)), grown(self._scales, len(vectors.scale))
+            _encode(*vectors, np.r_[slots], _STORED, self._codes, self._scales)
+
+    def distances(self, vectors: Points, rows: Ints, probes: Points, side: float, counts: Ints) -> Floats:
+        """For each of `rows` and each probe, a number that their cosine distance is `AT_MOST`, or `AT_LEAST`.
+
+        `counts`, unless it is empty, says how many of the probes each row needs. The other cells are left unset.
+        """
+        if self._codes is None:
+            self._codes = np.zeros((0, vectors.vectors.shape[1]), np.int8)
+            self.update(vectors, slice(0, len(vectors.scale)))
+        self._codes, self._scales = grown(self._codes, len(vectors.scale)), grown(self._scales, len(vectors.scale))
+        codes, scales = np.empty(probes.vectors.shape, np.int16), np.empty((len(probes.scale), 2))
+        _encode(*probes, np.arange(len(codes)), _PROBED, codes, scales)
+        bounds = np.empty((len(rows), len(codes)))
+        _bounds(self._codes, self._scales, rows, codes, scales, side, counts, bounds)
+        return bounds
+
+
+@vectorised_kernel
+def _encode(vectors: Singles, scale: Floats, slots: Ints, largest: int, codes: Codes, scales: Floats) -> None:
+    for slot in slots:
+        vector, code, missed = vectors[slot], codes[slot], 0.0
+        # Magnitudes order as their bits do, and that loop vectorises.
+        bits, top = vector.view(np.int32), np.int32(0)
+        for axis in range(len(bits)):
+            top = max(top, np.int32(bits[axis] & np.int32(0x7FFFFFFF)))
+        longest = np.float64(np.int32(top).view(np.float32))
+        steps = largest / longest if longest > 0 else 0.0
+        for axis in range(len(vector)):
+            rounded = np.rint(vector[axis] * steps)
+            code[axis] = rounded
+            missed += (vector[axis] * steps - rounded) ** 2
+        scales[slot, 0] = scale[slot] * longest / largest
+        scales[slot, 1] = scales[slot, 0] * math.sqrt(missed) + 1e-9
+
+
+@intrinsic  # type: ignore[untyped-decorator]  # numba is untyped
+def _prefetch(_typing: Any, address: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        pointer, word = cgutils.voidptr_t, ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        # For reading, into every level of the cache, as data.
+        builder.call(prefetch, [builder.inttoptr(values[0], pointer), word(0), word(3), word(1)])
+
+    return types.void(address), generate
+
+
+@kernel
+def _bounds(
+    codes: Codes, scales: Floats, rows: Ints, probes: Codes, theirs: Floats, side: float, counts: Ints, out: Floats
+) -> None:
+    for i in range(len(rows)):
+        ahead = rows[min(i + _AHEAD, len(rows) - 1)]
+        for line in range(0, codes.shape[1], _CACHE_LINE):
+            _prefetch(codes[ahead, line:].ctypes.data)
+        _prefetch(scales[ahead].ctypes.data)
+        code, step, error = codes[rows[i]], scales[rows[i], 0], scales[rows[i], 1]
+        for j in range(counts[i] if len(counts) else len(probes)):
+            probe, total = probes[j], np.int32(0)
+            for axis in range(len(code)):
+                total = np.int32(total + np.int32(np.int32(code[axis]) * np.int32(probe[axis])))
+            out[i, j] = 1 - total * step * theirs[j, 0] + side * (error + theirs[j, 1] * (1 + error))

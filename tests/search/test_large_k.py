@@ -1,0 +1,44 @@
+"""With k in the hundreds, no step may be cubic in k, and a round can be halted anywhere."""
+
+import numpy as np
+import pytest
+
+from streamdiv.pool.core import PoolCore
+from streamdiv.search import pricing
+from streamdiv.search.workspace import Workspace
+
+
+def filled(count, **settings):
+    random, core = np.random.default_rng(0), PoolCore("p", settings)
+    core.extend(range(count), random.random(count), random.normal(size=(count, 8)))
+    return core
+
+
+@pytest.mark.parametrize("measure", ["min", "mst"])
+def test_only_a_few_members_are_weighed_for_free(measure, monkeypatch):
+    """Weighing one costs k squared."""
+    weighed, best_swap = [], Workspace.best_swap
+
+    def counted(space, basis, outgoing, incoming):
+        weighed.append(len(outgoing))
+        return best_swap(space, basis, outgoing, incoming)
+
+    monkeypatch.setattr(Workspace, "best_swap", counted)
+    core = filled(1500, k=1000, measure=measure, budget=1)
+    first = core.optimize()
+    assert (len(first.items), weighed) == (1000, [])
+    core.extend(["new"], [0.9], np.ones((1, 8)))
+    assert core.optimize().value >= first.value - 1e-6 and 0 < sum(weighed) <= 64
+
+
+@pytest.mark.parametrize("algorithm", ["memetic", "gsemo", "local-search"])
+def test_a_slice_shrinks_as_evaluations_get_dearer(algorithm):
+    selection = filled(1500, k=1000, measure="mst", algorithm=algorithm).optimize(10**9, halt=lambda spent: True)
+    assert 0 < selection.evaluations < 100_000 and len(selection.items) == 1000
+
+
+def test_a_start_that_is_halted_publishes_the_same_whenever_that_was(monkeypatch):
+    monkeypatch.setattr(pricing, "_LONG_START", 0)
+    early, asked = filled(3000, k=20, measure="min").optimize(halt=lambda spent: True), iter(range(100))
+    late = filled(3000, k=20, measure="min").optimize(halt=lambda spent: next(asked) > 10)
+    assert early == late and (len(early.items), early.evaluations) == (20, 0)
