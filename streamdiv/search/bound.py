@@ -42,8 +42,8 @@ class Plane(NamedTuple):
     source: Any = None
 
 
-# One round's bound, but for the plane of distances: the objective; what the sum of distances counts for in the value, at
-# most; the planes of quality, or None where that is the sum of relevances; and the changes.
+# One round's bound, but for the plane of distances: the objective; what the sum of distances counts for in the value,
+# at most; the planes of quality, or None where that is the sum of relevances; and the changes.
 _Question = tuple[Objective, float, list[Plane] | None, Changed]
 
 

@@ -165,7 +165,7 @@ def _is_sketched(objective: Objective) -> bool:
 
 
 def _best_allowed(objective: Objective, members: Ints, prices: Floats, count: int = 1) -> Ints:
-    """Up to `count` of the highest-priced items that can each stand beside `members`. Others met on the way get -inf."""
+    """Up to `count` of the highest-priced items that can each stand beside `members`. Others that it meets get -inf."""
     found, size = NOTHING, 4 * count
     while len(found) < count and len(batch := largest(prices, size)):
         allowed = allowed_beside(objective, members, batch)

@@ -110,7 +110,7 @@ class Published:
         selected = space.scored(one)
         if ground.positions:
             selected = selected._replace(slots=_positioned(objective, selected.slots))
-        # The next round starts from this order, with every item in place. If that is how this one started, it is settled.
+        # The next round starts from this order, with every item held. If this one did too, it will give the same.
         settled = held == len(items) and selected.slots.tolist() == self.slots.tolist()
         self._last = (key, objective.scale, selected) if settled else None
         if not settled:

@@ -32,6 +32,7 @@ import msgspec
 from aiokafka import AIOKafkaConsumer
 
 from streamdiv.schema.codec import decode_change
+from tests.bench.release import installed
 from tests.bench.report import FULL, table
 from tests.support.kafka import Kafka
 from tests.support.kafka_deployment import Deployment, stream, wait_shared
@@ -39,6 +40,8 @@ from tests.support.kafka_deployment import Deployment, stream, wait_shared
 RATE = 1000
 PRELOADED = 60_000
 SECONDS = 40 if FULL else 20
+# The number of workers, and whether they run the last release.
+SETUPS = {"1 worker, before": (1, True), "1 worker": (1, False), "2 workers": (2, False)}
 # As in kafka-server-start.sh.
 STOCK = ["-Xms1g", "-Xmx1g", "-XX:+UseG1GC", "-XX:MaxGCPauseMillis=20", "-XX:InitiatingHeapOccupancyPercent=35"]
 
@@ -52,9 +55,12 @@ decode_covers = msgspec.json.Decoder(Covers).decode
 
 
 @contextmanager
-def running(kafka, workers, partitions=4):
+def running(kafka, workers, partitions=4, before=False):
+    env = {"PYTHONPATH": installed()} if before else None
     with tempfile.TemporaryDirectory() as folder, Deployment(kafka, folder, "--kafka-session-seconds", 10) as made:
-        wait_shared([made.worker("--kafka-partitions", partitions).start() for _ in range(workers)], partitions)
+        wait_shared(
+            [made.worker("--kafka-partitions", partitions, env=env).start() for _ in range(workers)], partitions
+        )
         with closing(made.consumer("selections", {"fetch.wait.max.ms": 200})) as selections:
             yield made, selections
 
@@ -78,8 +84,8 @@ def wait_covered(selections, count):
             covered[covers.pool] = covers.changes
 
 
-def drain_seconds(kafka, workers, messages):
-    with running(kafka, workers) as (deployment, selections):
+def drain_seconds(kafka, workers, before, messages):
+    with running(kafka, workers, before=before) as (deployment, selections):
         stage(deployment, messages)()
         started = time.perf_counter()
         wait_covered(selections, len(messages))
@@ -134,8 +140,8 @@ def drain_rows(kafka, messages):
         for name, decode in (("json", json.loads), ("msgspec", decode_change))
     }
     yield from (row(f"bare loop, {name}", seconds) for name, seconds in bare.items())
-    for name, workers in (("1 worker", 1), ("2 workers", 2)):
-        yield row(name, median(drain_seconds(kafka, workers, messages) for _ in range(3)))
+    turns = [[drain_seconds(kafka, *setup, messages) for setup in SETUPS.values()] for _ in range(3)]
+    yield from (row(name, median(seconds)) for name, *seconds in zip(SETUPS, *turns, strict=True))
 
 
 def clocks(deployment):
@@ -147,9 +153,9 @@ def clocks(deployment):
     return time.perf_counter(), ticks / os.sysconf("SC_CLK_TCK"), stolen
 
 
-def delay_row(kafka, messages, workers, partitions):
+def delay_row(kafka, messages, workers, released, partitions=4):
     before = []
-    with running(kafka, workers, partitions) as (deployment, selections):
+    with running(kafka, workers, partitions, released) as (deployment, selections):
         found = delays(deployment, selections, messages, SECONDS, lambda: before.extend(clocks(deployment)))
         seconds, *used = (now - then for now, then in zip(clocks(deployment), before, strict=True))
     percentiles = quantiles(found, n=100)
@@ -159,9 +165,9 @@ def delay_row(kafka, messages, workers, partitions):
 
 def delay_rows(kafka, messages):
     for _ in range(math.ceil(60 / SECONDS)):
-        yield "1 worker, cold broker", *delay_row(kafka, messages, 1, 4)
-    for name, workers, partitions in [*[("1 worker", 1, 4), ("2 workers", 2, 4)] * 3, ("1 worker, 1 partition", 1, 1)]:
-        yield name, *delay_row(kafka, messages, workers, partitions)
+        yield "1 worker, cold broker", *delay_row(kafka, messages, 1, False)
+    for name in [*[*SETUPS][:2] * 3, "2 workers"]:
+        yield name, *delay_row(kafka, messages, *SETUPS[name])
 
 
 def takeover_rows(kafka, messages):

@@ -14,7 +14,7 @@ from streamdiv.pool.core import warm_up
 from tests.bench.report import table
 from tests.bench.vectors import Clustered, relevance_change
 
-N, DIMENSIONS, K, CHANGES = 100_000, 384, 20, 500
+N, DIMENSIONS, K, CHANGES, QUERIES = 100_000, 384, 20, 500, 30
 
 
 def timed(pool, change):
@@ -31,6 +31,26 @@ def recompute(relevance, vectors, lambda_):
     unit = vectors[rows].astype(float)
     unit /= np.linalg.norm(unit, axis=1, keepdims=True)
     return relevance[rows].sum() + lambda_ * np.triu(1 - unit @ unit.T, 1).sum(), seconds
+
+
+def requests(pool, source, relevance, vectors, lambda_):
+    """Each query is drawn like an item. `msd` gets the scores with the cosines already added."""
+    figures, unit = [], vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+    for query in source.draw(QUERIES + 1):
+        began = time.perf_counter()
+        selection = pool.select(query={"vector": query})
+        seconds = time.perf_counter() - began
+        value, rival = recompute(relevance + unit @ (query / np.linalg.norm(query)), vectors, lambda_)
+        figures.append((seconds, rival, selection.value / value, selection.certified))
+    seconds, rivals, ratios, certified = np.transpose(figures[1:])
+    faster = np.percentile(rivals / seconds, [25, 50, 75])
+    cells = [
+        f"{np.median(seconds) * 1e3:.1f} ms",
+        f"{np.median(rivals) * 1e3:.0f} ms",
+        "{1:.1f} ({0:.1f} to {2:.1f})".format(*faster),
+    ]
+    header = ["a request with a query", "msd", "times faster (quartiles)", "least value / msd's", "median certified"]
+    table(header, [[*cells, f"{ratios.min():.4f}", f"{np.median(certified):.4f}"]])
 
 
 def main():
@@ -54,6 +74,8 @@ def main():
         if selection.added or number % 10 == 0:
             value, seconds = recompute(relevance, vectors, selection.lambda_)
             rivals.append((selection.value / value, seconds))
+
+    requests(pool, source, relevance, vectors, selection.lambda_)
 
     for kind in ("an insert", "a removal", "a vector update"):
         for number in range(CHANGES):

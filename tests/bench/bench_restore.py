@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 import msgspec
 import numpy as np
 
+from tests.bench.release import installed
 from tests.bench.report import table
 from tests.service.support import upserts
 from tests.support.daemon import Daemon
@@ -44,8 +45,9 @@ def bystander(daemon, over):
     return waits
 
 
-def measure(pools, items, dimensions):
-    with tempfile.TemporaryDirectory() as folder, Daemon(folder, "--set", "k=20" if pools == 1 else "k=5") as daemon:
+def measure(pools, items, dimensions, released=False):
+    k, env = "k=20" if pools == 1 else "k=5", {"PYTHONPATH": installed()} if released else None
+    with tempfile.TemporaryDirectory() as folder, Daemon(folder, "--set", k, env=env) as daemon:
         over = threading.Event()
         with ThreadPoolExecutor() as beside:
             waits = beside.submit(bystander, daemon, over)
@@ -63,7 +65,7 @@ def measure(pools, items, dimensions):
         assert daemon.get("/v1/pools").json() == before
     median, worst = np.percentile(waits.result(), [50, 100]) * 1000
     return (
-        f"{pools:,} of {items:,} x {dimensions}",
+        f"{pools:,} of {items:,} x {dimensions}" + ", before" * released,
         f"{disk / 1e6:.0f}",
         f"{seconds:.1f}",
         f"{cpu:.1f}",
@@ -74,4 +76,4 @@ def measure(pools, items, dimensions):
 
 if __name__ == "__main__":
     header = ["pools", "journal MB", "restore s", "CPU s", "small pool's median ms", "its worst ms"]
-    table(header, (measure(*shape) for shape in [(1, 100_000, 384), (10_000, 20, 8)]))
+    table(header, (measure(*shape) for shape in [(1, 100_000, 384), (10_000, 20, 8, True), (10_000, 20, 8)]))

@@ -12,6 +12,7 @@ import numpy as np
 
 from streamdiv.pool.core import PoolCore, warm_up
 from streamdiv.schema.codec import decode_change
+from streamdiv.schema.presets import PRESETS
 from tests.bench.report import table
 from tests.support.needs import auditor, shared
 
@@ -22,6 +23,7 @@ RUNS = [
     ("movie-audiences", 1, "", {}),
     ("front-page", 1, "", {}),
     ("front-page", 1, "min_gain", {"min_gain": 0.01}),
+    ("front-page", 1, "feed", {"preset": "feed"}),
     ("front-page", 1, "rules", RULES),
     ("front-page", 1, "rules, min_gain", RULES | {"min_gain": 0.01}),
 ]
@@ -41,7 +43,9 @@ def replay(lines, round_size, settings):
 def measure(stream, round_size, label, settings):
     lines = gzip.decompress(shared(f"data/streams/{stream}.jsonl.gz").read_bytes()).splitlines()
     selections, seconds = replay(lines, round_size, settings)
-    _, summary = auditor().audit(map(json.loads, lines), msgspec.to_builtins(selections), settings)
+    _, summary = auditor().audit(
+        map(json.loads, lines), msgspec.to_builtins(selections), PRESETS.get(settings.get("preset"), settings)
+    )
     worst = summary["worst_vs_local_search"]
     return [
         ", ".join(filter(None, [stream, label])),

@@ -23,9 +23,9 @@ from streamdiv.service.journal.restore import rebuild
 log = structlog.get_logger()
 
 # A restore repeats the rounds since each pool's last snapshot. Snapshots are timed so that this takes a worker about
-# 10 s in all. A pool's share of that has a floor, or with very many pools every round would cause a snapshot.
-_WORKER_REPLAY_SECONDS = 10.0
-_POOL_REPLAY_SECONDS = (0.001, 2.0)
+# 2 s in all. A pool's share of that has a floor, or with very many pools every round would cause a snapshot.
+_WORKER_REPLAY_SECONDS = 2.0
+_POOL_REPLAY_SECONDS = (0.0003, 2.0)
 # However slow its rounds, a pool writes at most this many bytes of snapshot for each second that they take.
 _SNAPSHOT_BYTES_A_SECOND = 30e6
 
