@@ -4,7 +4,6 @@ import asyncio
 import threading
 from concurrent.futures import Future
 from contextlib import AsyncExitStack
-from typing import Any
 
 import structlog
 
@@ -19,6 +18,7 @@ from streamdiv.service.engine.store import Store
 from streamdiv.service.engine.threads import settle
 from streamdiv.service.engine.worker import Worker
 from streamdiv.service.runtime.lifecycle import Lifecycle
+from streamdiv.service.runtime.tasks import race
 from streamdiv.service.sources.intake import Intake, Sources
 from streamdiv.service.telemetry.health import Health
 from streamdiv.service.telemetry.metrics import Metrics
@@ -107,17 +107,10 @@ class Daemon:
         """Compiling cannot be interrupted, so it gets a thread that a shutdown does not wait for."""
         future: Future[None] = Future()
         threading.Thread(target=settle, args=(future, warm_up), name=WARM_UP_THREAD, daemon=True).start()
-        warm, stopped = asyncio.wrap_future(future), asyncio.ensure_future(self.lifecycle.stopping.wait())
-        try:
-            either: set[asyncio.Future[Any]] = {warm, stopped}
-            if not (await asyncio.wait(either, timeout=3, return_when=asyncio.FIRST_COMPLETED))[0]:
-                log.info("still loading the search kernels; a first start has to compile them")
-                await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
-            if warm.done():
-                warm.result()
-        finally:
-            warm.cancel()
-            stopped.cancel()
+        slow = "still loading the search kernels; a first start has to compile them"
+        notice = asyncio.get_running_loop().call_later(3, log.info, slow)
+        await race(asyncio.wrap_future(future), self.lifecycle.stopping.wait())
+        notice.cancel()
 
     async def _log_ready(self) -> None:
         await self.health.until_ready()

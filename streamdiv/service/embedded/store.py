@@ -22,6 +22,7 @@ from streamdiv.service.engine.shard import Shard
 from streamdiv.service.engine.worker import Worker
 from streamdiv.service.journal.reader import Journal
 from streamdiv.service.journal.records import split_key
+from streamdiv.service.runtime.tasks import within
 from streamdiv.service.telemetry.health import Health
 
 T = TypeVar("T")
@@ -130,8 +131,7 @@ class EmbeddedStore:
 
     async def _open(self) -> Journal:
         with self._health.watch("reading the journal") as watched:
-            opening = self._disk.submit(self._folder.open, watched.progress)
-            journal, torn = await asyncio.wrap_future(opening)
+            journal, torn = await asyncio.wrap_future(self._disk.submit(self._folder.open, watched.progress))
         if torn:
             log.warning("cut off the journal's torn tail, which was never acknowledged", bytes=torn)
         return journal
@@ -170,21 +170,17 @@ class EmbeddedStore:
 
     async def _finish_on_stop(self, shard: Shard) -> None:
         await self._stopping.wait()
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_DRAIN_SECONDS):
-                await shard.drained()
+        await within(_DRAIN_SECONDS, shard.drained())
         shard.finish()
 
     async def _wait_for_space(self) -> bool:
         """False if the daemon stops first."""
-        while True:
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._stopping.wait(), _PROBE_SECONDS)
-                return False
+        while not await within(_PROBE_SECONDS, self._stopping.wait()):
             with suppress(OSError):
                 await self._on_disk("writing the journal", self._folder.probe)
                 log.info("the journal can be written again")
                 return True
+        return False
 
     async def _reread(self, pool: str) -> Journal:
         path = self._folder.path

@@ -1,4 +1,4 @@
-"""Counts the changes that a shard has taken in and not yet committed, against --max-queue-changes and its bytes."""
+"""Counts the changes that a shard has taken in and not yet committed, against the two --max-queue limits."""
 
 from collections.abc import Sequence
 

@@ -15,9 +15,9 @@ class Context:
         self.capacity = Capacity(options.max.pools, options.max.memory_bytes)
         self.crash_log = CrashLog()
         self.stopping = stopping
-        # By pool, why a transport wants its long round to end. Round threads read it, so it is only ever replaced.
+        # By pool, why a transport wants its long round to end. Round threads read it, so it is replaced, not edited.
         self.cut_short: dict[str, str] = {}
 
     def latest_time(self) -> float:
-        """The latest time that a change may carry."""
+        """The latest time that a change may carry, under --max-skew."""
         return time.time() + self.options.max.skew

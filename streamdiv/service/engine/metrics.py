@@ -71,7 +71,7 @@ class EngineMetrics:
 
 
 class _Pools(Collector):
-    """Gauges for the pools held now. Past the cap, those that came first keep theirs."""
+    """Gauges for the pools held now. Only the first --max-metric-pools get any."""
 
     def __init__(self, selections: Selections, most: int) -> None:
         self._selections = selections

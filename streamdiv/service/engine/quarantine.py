@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from zlib import crc32
 
-import msgspec
 import structlog
+from msgspec.structs import replace
 
 from streamdiv.service.engine.commit import FinishedRound
 from streamdiv.service.engine.crashes import MOST_CRASHES, CrashLog
@@ -44,7 +44,7 @@ class Quarantine:
         """Reject those of the round's changes that crash the search, and return the others."""
         changes = list(finished.changes)
         log.info("trying a round out in a child process, after a crash", pool=finished.pool, changes=len(changes))
-        while changes and (found := trial.find_culprit(msgspec.structs.replace(case, changes=_raw(changes)))):
+        while changes and (found := trial.find_culprit(replace(case, changes=[each.raw for each in changes]))):
             if len(finished.rejections) == _MOST_CULPRITS:
                 finished.reject(changes, f"over {_MOST_CULPRITS} changes in its round crash the search")
                 return []
@@ -76,7 +76,3 @@ class Quarantine:
         """No two ticks have the same bytes, so all of a pool's ticks share one checksum."""
         seed = self._seed
         return [seed if each.origin is None else crc32(each.raw, seed) for each in changes]
-
-
-def _raw(changes: list[Incoming]) -> list[bytes]:
-    return [each.raw for each in changes]

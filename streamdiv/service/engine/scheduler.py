@@ -45,7 +45,7 @@ class PoolQueue:
     changes: list[Incoming] = field(default_factory=list)
     # Each with whether it may run during a round.
     reads: list[tuple[Callable[[], None], bool]] = field(default_factory=list)
-    # The line in which its next job will wait: that of whoever sent its oldest waiting change.
+    # Who sent its oldest waiting change. Senders take turns at the threads; see threads.py.
     sender: Hashable = None
     # Whether it has a job queued or running.
     scheduled: bool = False
@@ -171,6 +171,7 @@ class Scheduler:
             if finished.entry and not self.closed and (data := runner.snapshot_if_due()):
                 self._outbox.put(Snapshot(runner.name, data, runner.snapshot_written))
             return
+        # Outside the `except`, whose traceback would keep the broken pool in memory.
         self._threads.leave_turns(job)
         self._rebuild(runner, job)
 

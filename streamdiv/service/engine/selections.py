@@ -27,6 +27,10 @@ class Published(msgspec.Struct):
     stats: PoolStats | None
     time: float = msgspec.field(default_factory=time.time)
 
+    @property
+    def held_here(self) -> bool:
+        return self.stats is not None
+
 
 class Listener:
     """Override what is of interest. The methods are called after the commit, and must not block."""
@@ -81,7 +85,7 @@ class Selections:
     def follow(self, pool: str, encoded: bytes | None) -> None:
         """Show what a pool's owner committed, or None for a drop. Ignored for a pool that is held here."""
         shown = self._latest.get(pool)
-        if shown is not None and (shown.stats is not None or shown.encoded == encoded):
+        if shown is not None and (shown.held_here or shown.encoded == encoded):
             return
         if encoded is None:
             self._drop(pool, here=False)

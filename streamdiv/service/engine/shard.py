@@ -13,10 +13,8 @@ THE COMMIT ORDER, for every store:
 If step 4 fails or its outcome is unknown, memory is ahead of the journal: close the shard, and restore a new one.
 """
 
-import asyncio
 import time
 from collections.abc import Awaitable, Callable, Hashable
-from contextlib import suppress
 
 import structlog
 
@@ -35,6 +33,7 @@ from streamdiv.service.engine.selections import Selections
 from streamdiv.service.engine.threads import Threads
 from streamdiv.service.engine.tombstones import Tombstones
 from streamdiv.service.journal.reader import History, Journal
+from streamdiv.service.runtime.tasks import Signal, within
 from streamdiv.service.telemetry.health import Job
 
 log = structlog.get_logger()
@@ -59,13 +58,13 @@ class Shard:
         self._outbox = Outbox()
         self.backlog = Backlog(context.options.max.queue_changes, context.options.max.queue_bytes)
         self.scheduler = Scheduler(context, threads, self.backlog, self._outbox, self._history_after_crash)
-        # Set by a store whose source holds changes that it has not submitted yet.
+        # Set by a store while its input holds unread changes, which a tick must not overtake.
         self.behind = False
         self._published: set[str] = set()
         self._tombstones = Tombstones()
         self._commit_requested = False
-        # Set after each commit, and when the shard begins to end.
-        self._changed = asyncio.Event()
+        # After each commit, and when the shard begins to end.
+        self._changed = Signal()
 
     @property
     def ending(self) -> bool:
@@ -130,7 +129,7 @@ class Shard:
             if self._outbox or self._commit_requested:
                 self._commit_requested = False
                 if linger and self.scheduler.busy:
-                    await self._let_rounds_finish(linger)
+                    await within(linger, self._rounds_finished())
                 return self._outbox.gather()
             if over:
                 break
@@ -154,12 +153,12 @@ class Shard:
         self._tombstones.trim(self._erase_tombstone)
         self._selections.publish(commit)
         self._metrics.count(commit)
-        self._changed.set()
+        self._changed.notify()
 
     def finish(self) -> None:
         """Start no more rounds, and cut long ones short. Changes that still wait are left undone."""
         self.scheduler.ending = True
-        self._changed.set()
+        self._changed.notify()
         self._outbox.wake()
 
     def close(self, keep_selections: bool) -> None:
@@ -173,7 +172,7 @@ class Shard:
         return pool in self._published and pool in self.scheduler.queues
 
     def tick(self, least_idle: float) -> None:
-        """Move the clock of each pool with no backlog on by the time it has stood still."""
+        """For --tick: advance each idle pool's clock by the time since it last moved."""
         for name, queue in list(self.scheduler.queues.items()):
             core, idle = queue.runner.core, time.monotonic() - queue.runner.clock_moved
             if self.behind or self.ending or self.backlog.full:
@@ -191,15 +190,11 @@ class Shard:
             self.scheduler.move_to_back(name)
 
     async def _until(self, condition: Callable[[], bool]) -> None:
-        while not condition() and not self.ending:
-            self._changed.clear()
-            await self._changed.wait()
+        await self._changed.until(lambda: condition() or self.ending)
 
-    async def _let_rounds_finish(self, seconds: float) -> None:
-        with suppress(TimeoutError):
-            async with asyncio.timeout(seconds):
-                while self.scheduler.busy:
-                    await self._outbox.wait()
+    async def _rounds_finished(self) -> None:
+        while self.scheduler.busy:
+            await self._outbox.wait()
 
     def _restore(self, journal: Journal, job: Job) -> list[PoolRunner]:
         runners = []

@@ -66,6 +66,7 @@ class Threads:
         turn.wait(timeout=1)
 
     def leave_turns(self, job: Job, rejoin: threading.Event | None = None) -> None:
+        """Give up the job's core to the next long search. With `rejoin`, queue for it again."""
         with self._lock:
             self._searches.pop(job, None)
             if rejoin:

@@ -63,7 +63,7 @@ class Worker:
         raise NotHere(pool)
 
     def cut_short(self, reasons: dict[str, str]) -> None:
-        """End these pools' long rounds early, since changes wait for them in a transport. Replaces the last call's."""
+        """End these pools' long rounds early, since changes wait for them in a transport. Each call replaces all."""
         self._context.cut_short = reasons
 
     async def tick(self, seconds: float) -> None:

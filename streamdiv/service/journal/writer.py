@@ -36,7 +36,7 @@ class PoolWriter:
 
     def erase(self) -> list[Record]:
         """Records that delete all that the pool has written."""
-        return self._deletions(sorted(set(range(self.slots)).difference(self.empty)))
+        return [(make_key(self.pool, slot), None) for slot in sorted(set(range(self.slots)).difference(self.empty))]
 
     def _snapshot_records(self, entry: bytes, number: int, covered: int) -> Iterator[Record]:
         written: list[int] = []
@@ -59,6 +59,3 @@ class PoolWriter:
         held.append(slot)
         key = make_key(self.pool, slot)
         return key, pack_chunk(key, kind, number, entry, part)
-
-    def _deletions(self, slots: list[int]) -> list[Record]:
-        return [(make_key(self.pool, slot), None) for slot in slots]

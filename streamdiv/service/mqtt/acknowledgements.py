@@ -8,7 +8,7 @@ _PATIENCE_SECONDS = 1
 
 
 class Acknowledgements:
-    """MQTT asks for the order of arrival. Later messages do overtake a slow one, or the broker's window would fill."""
+    """MQTT asks for the order of arrival. We let messages pass a slow one, or the broker's window would fill."""
 
     def __init__(self) -> None:
         self._arrivals: OrderedDict[int, float] = OrderedDict()

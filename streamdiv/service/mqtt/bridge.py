@@ -1,4 +1,4 @@
-"""The daemon's MQTT side, for as long as the daemon runs."""
+"""Starts and stops the MQTT side: one publisher of selections, and a reader for each feed."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -9,8 +9,8 @@ import structlog
 from streamdiv.service.config.options import Options
 from streamdiv.service.engine.gateway import Gateway
 from streamdiv.service.mqtt.connection import Broker
+from streamdiv.service.mqtt.context import Context, MqttMetrics
 from streamdiv.service.mqtt.feeds import ChangeFeed, Feed, SourceFeed
-from streamdiv.service.mqtt.link import MqttMetrics
 from streamdiv.service.mqtt.publisher import Publisher
 from streamdiv.service.mqtt.reader import Reader
 from streamdiv.service.runtime.lifecycle import Lifecycle
@@ -28,13 +28,12 @@ async def bridge(
     options: Options, gateway: Gateway, intake: Intake, health: Health, registry: Metrics, lifecycle: Lifecycle
 ) -> AsyncIterator[None]:
     """Enter it before any pool is restored, and leave it after the last commit."""
-    broker, metrics = Broker(options.mqtt), MqttMetrics(registry)
-    publisher = Publisher(options.name, gateway, broker, health, metrics)
+    context = Context(options, gateway, Broker(options.mqtt), health, MqttMetrics(registry), lifecycle)
+    publisher = Publisher(context)
     tasks = [lifecycle.spawn(publisher.run())]
     feeds: list[Feed] = [ChangeFeed(options.name, gateway)] if options.mqtt.changes else []
     feeds += [SourceFeed(source, intake) for source in intake.sources.by_name.values() if source.options.mqtt]
-    for feed in feeds:
-        tasks.append(lifecycle.spawn(Reader(feed, options, gateway, broker, health, metrics, lifecycle).run()))
+    tasks += [lifecycle.spawn(Reader(feed, context).run()) for feed in feeds]
     with gateway.selections.listening(publisher):
         yield
     publisher.finish()

@@ -23,6 +23,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from streamdiv.service.config.mqtt import MqttOptions
 from streamdiv.service.mqtt.packets import Packet, read_publish
+from streamdiv.service.runtime.tasks import within
 from streamdiv.service.runtime.tls import tls_context
 
 # The broker's answer to a publication that it took, and that no one has subscribed to.
@@ -123,11 +124,8 @@ class Connection:
         self.check()
         while len(self._unanswered) > most:
             self._moved.clear()
-            try:
-                async with asyncio.timeout(_ANSWER_SECONDS):
-                    await self._moved.wait()
-            except TimeoutError:
-                raise aiomqtt.MqttError(f"the broker has acknowledged nothing for {_ANSWER_SECONDS} s") from None
+            if not await within(_ANSWER_SECONDS, self._moved.wait()):
+                raise aiomqtt.MqttError(f"the broker has acknowledged nothing for {_ANSWER_SECONDS} s")
             self.check()
 
     def _read(self) -> None:

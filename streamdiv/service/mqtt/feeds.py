@@ -17,7 +17,7 @@ from streamdiv.service.sources.source import Record, Source
 
 
 class Feed(Protocol):
-    # Of its link, and the end of its client identifier.
+    # Names its link in the metrics, and ends its client identifier.
     name: str
     filter: str
     # Whether each of its queues is one pool's, so that a pool whose round holds it up can be named.

@@ -9,15 +9,12 @@ from dataclasses import dataclass
 
 import structlog
 
-from streamdiv.service.config.options import LimitOptions
-from streamdiv.service.engine.gateway import Gateway
 from streamdiv.service.engine.messages import Unavailable
 from streamdiv.service.mqtt.acknowledgements import Acknowledgements
 from streamdiv.service.mqtt.connection import RECEIVE_WINDOW, Connection
+from streamdiv.service.mqtt.context import Context
 from streamdiv.service.mqtt.feeds import Feed
-from streamdiv.service.mqtt.link import MqttMetrics
 from streamdiv.service.mqtt.packets import Packet
-from streamdiv.service.runtime.lifecycle import Lifecycle
 
 _RETRY_SECONDS = 0.5
 # How long a pool may keep the inbox crowded before its round is cut short.
@@ -45,17 +42,10 @@ class Inbox:
     """
 
     def __init__(
-        self,
-        feed: Feed,
-        limits: LimitOptions,
-        gateway: Gateway,
-        metrics: MqttMetrics,
-        lifecycle: Lifecycle,
-        wanted: Callable[[], bool],
-        locks: MutableMapping[str, asyncio.Lock],
+        self, feed: Feed, context: Context, wanted: Callable[[], bool], locks: MutableMapping[str, asyncio.Lock]
     ) -> None:
-        self._feed, self._limits, self._gateway, self._metrics = feed, limits, gateway, metrics
-        self._lifecycle, self._wanted, self._locks = lifecycle, wanted, locks
+        self._feed, self._lifecycle, self._wanted, self._locks = feed, context.lifecycle, wanted, locks
+        self._limits, self._gateway, self._metrics = context.options.max, context.gateway, context.metrics
         self._connection: Connection | None = None
         self._closed = False
         self._acknowledgements = Acknowledgements()
@@ -64,8 +54,7 @@ class Inbox:
         self._count = self._bytes = 0
         # The pools with a drop in their queue that has not been submitted.
         self._dropping: set[str] = set()
-        self._busy = 0
-        self._idle = asyncio.Event()
+        self._submitting: set[asyncio.Task[None]] = set()
         self._last_discard = -math.inf
 
     def receive(self, packet: Packet) -> None:
@@ -115,9 +104,8 @@ class Inbox:
             for queue in self._queues.values():
                 queue.clear()
         connection.resume_reading()
-        if self._busy:
-            self._idle.clear()
-            await self._idle.wait()
+        if self._submitting:
+            await asyncio.wait(self._submitting)
         # Out of order if need be: earlier messages will never be acknowledged here, and these are durable.
         self._acknowledge(everything=True)
 
@@ -135,33 +123,26 @@ class Inbox:
 
     def _start(self, pool: str) -> None:
         if self._connection is not None:
-            self._busy += 1
-            self._lifecycle.spawn(self._submit_queue(pool))
+            self._submitting.add(task := self._lifecycle.spawn(self._submit_queue(pool)))
+            task.add_done_callback(self._submitting.remove)
 
     async def _submit_queue(self, pool: str) -> None:
         queue = self._queues[pool]
-        try:
-            async with self._locks.setdefault(pool, asyncio.Lock()):
-                while queue and self.open:
-                    batch = queue.copy()
-                    self._dropping.discard(pool)
-                    try:
-                        done = await self._feed.submit(
-                            [each.packet for each in batch], [each.arrived for each in batch]
-                        )
-                    except Unavailable:
-                        await asyncio.sleep(_RETRY_SECONDS)
-                    else:
-                        del queue[:done]
-                        self._settle(batch[:done])
-            if queue:
-                self._closed = True
-            else:
-                del self._queues[pool]
-        finally:
-            self._busy -= 1
-            if not self._busy:
-                self._idle.set()
+        async with self._locks.setdefault(pool, asyncio.Lock()):
+            while queue and self.open:
+                batch = queue.copy()
+                self._dropping.discard(pool)
+                try:
+                    done = await self._feed.submit([each.packet for each in batch], [each.arrived for each in batch])
+                except Unavailable:
+                    await asyncio.sleep(_RETRY_SECONDS)
+                else:
+                    del queue[:done]
+                    self._settle(batch[:done])
+        if queue:
+            self._closed = True
+        else:
+            del self._queues[pool]
 
     def _settle(self, batch: list[_Delivery]) -> None:
         self._metrics.received.inc(len(batch))

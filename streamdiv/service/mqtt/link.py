@@ -1,4 +1,4 @@
-"""What the two directions share: reconnecting, and saying how the connection is."""
+"""Connects again whenever a connection fails, and shows its state in the log, the metrics and /readyz."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -6,10 +6,8 @@ from collections.abc import Awaitable, Callable
 import structlog
 from aiomqtt import MqttError
 
-from streamdiv.service.mqtt.connection import NEVER_EXPIRES
+from streamdiv.service.mqtt.context import Context
 from streamdiv.service.runtime.backoff import Backoff
-from streamdiv.service.telemetry.health import Health
-from streamdiv.service.telemetry.metrics import Metrics
 
 # How often a link checks that it is still wanted and still connected. No event tells it either.
 POLL_SECONDS = 0.1
@@ -17,26 +15,13 @@ POLL_SECONDS = 0.1
 log = structlog.get_logger()
 
 
-class MqttMetrics:
-    def __init__(self, metrics: Metrics) -> None:
-        self.connected = metrics.gauge("mqtt_connected", "1 while this link is up.", "link")
-        self.published = metrics.counter("mqtt_published", "Selections and clearings that the broker took.")
-        self.refused = metrics.counter("mqtt_refused", "Selections and clearings that the broker refused.")
-        self.received = metrics.counter("mqtt_received", "Changes from MQTT that were made durable or rejected.")
-        self.discarded = metrics.counter(
-            "mqtt_discarded", "Changes at QoS 0 that came faster than they could be taken."
-        )
-        self.sessions_lost = metrics.counter("mqtt_sessions_lost", "Times the broker had forgotten our session.")
-        self.session_expiry = metrics.gauge("mqtt_session_expiry_seconds", "How long the broker keeps our session.")
-        self.session_expiry.set(NEVER_EXPIRES)
-
-
 class Link:
-    """One connection: `selections`, `changes` or a source's. Being down never makes the daemon not ready."""
+    """Named `selections`, `changes` or a source's. Being down never makes the daemon not ready."""
 
-    def __init__(self, name: str, address: str | None, health: Health, metrics: MqttMetrics) -> None:
+    def __init__(self, name: str, context: Context) -> None:
         self.part = f"mqtt {name}"
-        self._name, self._address, self._health, self._gauge = name, address, health, metrics.connected
+        self._name, self._address = name, context.broker.address
+        self._health, self._gauge = context.health, context.metrics.connected
         self._trouble: str | None = None
 
     async def keep(self, session: Callable[[], Awaitable[None]], wanted: Callable[[], bool]) -> None:

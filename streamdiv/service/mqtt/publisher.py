@@ -5,19 +5,18 @@ import random
 import time
 import uuid
 from collections import deque
-from contextlib import suppress
 from functools import partial
 
 import structlog
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from streamdiv.service.engine.gateway import Gateway
 from streamdiv.service.engine.selections import Listener, Published
-from streamdiv.service.mqtt.connection import UNHEARD, Broker, Connection
-from streamdiv.service.mqtt.link import POLL_SECONDS, Link, MqttMetrics
+from streamdiv.service.mqtt.connection import UNHEARD, Connection
+from streamdiv.service.mqtt.context import Context
+from streamdiv.service.mqtt.link import POLL_SECONDS, Link
 from streamdiv.service.mqtt.packets import Packet
 from streamdiv.service.mqtt.topics import pool_of, topic_of
-from streamdiv.service.telemetry.health import Health
+from streamdiv.service.runtime.tasks import within
 
 # An empty retained message deletes the one before it.
 _CLEAR = b""
@@ -34,10 +33,10 @@ class Publisher(Listener):
     crash, or an old one that a frozen worker published on waking.
     """
 
-    def __init__(self, name: str, gateway: Gateway, broker: Broker, health: Health, metrics: MqttMetrics) -> None:
-        self._name, self._gateway, self._broker, self._health, self._metrics = name, gateway, broker, health, metrics
-        self._link = Link("selections", broker.address, health, metrics)
-        self._prefix = f"{name}/selections"
+    def __init__(self, context: Context) -> None:
+        self._context, self._gateway, self._metrics = context, context.gateway, context.metrics
+        self._link = Link("selections", context)
+        self._prefix = f"{context.options.name}/selections"
         self._due: deque[tuple[str, bytes]] = deque()
         self._most_due = _BACKLOG
         # By pool, the hash of what another client last put on its topic.
@@ -47,7 +46,7 @@ class Publisher(Listener):
         self._next_complaint = 0.0
 
     def selected(self, published: Published) -> None:
-        if published.stats is not None:
+        if published.held_here:
             self._queue(published.selection.pool, published.encoded)
 
     def dropped(self, pool: str, here: bool) -> None:
@@ -71,9 +70,9 @@ class Publisher(Listener):
         self._wake.set()
 
     async def _session(self) -> None:
-        identifier = f"{self._name}-selections-{uuid.uuid4().hex[:8]}"
+        identifier = f"{self._context.options.name}-selections-{uuid.uuid4().hex[:8]}"
         self._seen.clear()
-        async with self._broker.connect(identifier, self._see) as connection:
+        async with self._context.broker.connect(identifier, self._see) as connection:
             if refusal := await connection.subscribe(f"{self._prefix}/+", SubscribeOptions(qos=0, noLocal=True)):
                 log.warning("MQTT selections cannot be read back, so stale ones may stay", reason=refusal)
             self._link.up()
@@ -103,9 +102,7 @@ class Publisher(Listener):
                 await connection.publish(topic_of(self._prefix, pool), payload, True, partial(self._answered, pool))
             else:
                 self._wake.clear()
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(POLL_SECONDS):
-                        await self._wake.wait()
+                await within(POLL_SECONDS, self._wake.wait())
         await connection.flush()
 
     def _answered(self, pool: str, answer: str | None) -> None:
@@ -126,12 +123,12 @@ class Publisher(Listener):
             self._seen[pool] = hash(message.payload)
 
     def _repair(self) -> None:
-        # Until then, a pool that is missing may yet be restored.
-        if not self._health.ready:
+        # Before the daemon is ready, a pool that is missing may yet be restored.
+        if not self._context.health.ready:
             return
         for pool, found in list(self._seen.items()):
             published = self._gateway.selections.latest(pool)
-            elsewhere = published is not None and published.stats is None
+            elsewhere = published is not None and not published.held_here
             if not elsewhere and self._gateway.holds(pool):
                 del self._seen[pool]
                 if found != hash(payload := self._current(pool)):
@@ -142,4 +139,4 @@ class Publisher(Listener):
 
     def _current(self, pool: str) -> bytes:
         published = self._gateway.selections.latest(pool)
-        return _CLEAR if published is None or published.stats is None else published.encoded
+        return published.encoded if published and published.held_here else _CLEAR

@@ -7,7 +7,7 @@ import structlog
 
 from streamdiv.service.engine.selections import Listener, Published
 from streamdiv.service.mqtt.connection import NEVER_EXPIRES, Connection
-from streamdiv.service.mqtt.link import MqttMetrics
+from streamdiv.service.mqtt.context import MqttMetrics
 
 log = structlog.get_logger()
 

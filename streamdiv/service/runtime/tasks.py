@@ -1,15 +1,41 @@
-"""Tasks that end together."""
+"""Ways to wait: for a condition, for a limited time, and for the first of several jobs."""
 
 import asyncio
-from collections.abc import Coroutine
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from typing import Any
 
 _CANCEL_AGAIN_SECONDS = 5
 
 
-async def race(*jobs: Coroutine[Any, Any, object]) -> None:
+class Signal:
+    """Like asyncio.Condition, but with no lock, so that a plain function can notify."""
+
+    def __init__(self) -> None:
+        self._event = asyncio.Event()
+
+    def notify(self) -> None:
+        self._event.set()
+        self._event.clear()
+
+    async def until(self, condition: Callable[[], object]) -> None:
+        """The condition is checked now, and after each `notify`."""
+        while not condition():
+            await self._event.wait()
+
+
+async def within(seconds: float, job: Awaitable[object]) -> bool:
+    """Whether the job ends in time. If not, it is cancelled."""
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await job
+        return True
+    return False
+
+
+async def race(*jobs: Awaitable[object]) -> None:
     """Run jobs until one ends, then cancel the others and wait for them. Raises what the first raised."""
-    tasks = [asyncio.create_task(job) for job in jobs]
+    tasks = [asyncio.ensure_future(job) for job in jobs]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
     finally:
@@ -21,7 +47,7 @@ async def race(*jobs: Coroutine[Any, Any, object]) -> None:
         task.result()
 
 
-async def cancel(*tasks: asyncio.Task[Any]) -> None:
+async def cancel(*tasks: asyncio.Future[Any]) -> None:
     """Cancel tasks and see them end, even if the caller is cancelled meanwhile."""
     ending, interruption = asyncio.gather(*tasks, return_exceptions=True), None
     while not ending.done():

@@ -43,7 +43,7 @@ class Health:
             self._reasons.pop(part, None)
         else:
             self._reasons[part] = reason, vital
-        if any(vital for _, vital in self._reasons.values()):
+        if self.reasons(vital_only=True):
             self._ready.clear()
         else:
             self._ready.set()
@@ -57,8 +57,8 @@ class Health:
             log.warning("not ready, since some work is stalled", part=part, cause=reason)
         self.report(part, reason)
 
-    def reasons(self) -> dict[str, str]:
-        return {part: reason for part, (reason, _) in self._reasons.items()}
+    def reasons(self, vital_only: bool = False) -> dict[str, str]:
+        return {part: reason for part, (reason, vital) in self._reasons.items() if vital or not vital_only}
 
     @property
     def ready(self) -> bool:
