@@ -24,13 +24,13 @@ class KafkaMetrics:
 @dataclass(frozen=True)
 class Context:
     clients: Clients
-    layout: Layout
     worker: Worker
     health: Health
     metrics: KafkaMetrics
     stopping: asyncio.Event
     sources: Sources
     topic_watch: TopicWatch
+    layout: Layout
     # The partitions that are held and restored.
     serving: set[int] = field(default_factory=set)
     load: Load = field(default_factory=Load)

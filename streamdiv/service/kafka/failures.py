@@ -1,6 +1,10 @@
-"""Which errors are worth a retry, and how to word them."""
+"""Which errors are worth a retry, how to retry them and how to word them."""
+
+from collections.abc import Awaitable, Callable
 
 from aiokafka import errors
+
+from streamdiv.service.runtime.backoff import Backoff
 
 # A TimeoutError is an OSError.
 TRANSIENT = (errors.KafkaError, OSError)
@@ -10,6 +14,17 @@ FORBIDDEN = (
     errors.TransactionalIdAuthorizationFailed,
     errors.ClusterAuthorizationFailedError,
 )
+
+
+async def keep_running(work: Callable[[], Awaitable[None]], failed: Callable[[str], None] = lambda _: None) -> None:
+    """Start `work` again, after a pause, whenever it returns or has a transient error. `failed` is told the cause."""
+    backoff = Backoff()
+    while True:
+        try:
+            await work()
+        except TRANSIENT as error:
+            failed(describe(error))
+        await backoff.pause()
 
 
 def describe(error: BaseException) -> str:

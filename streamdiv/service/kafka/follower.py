@@ -6,11 +6,10 @@ from functools import partial
 import structlog
 
 from streamdiv.service.kafka.context import Context
-from streamdiv.service.kafka.failures import TRANSIENT, describe
+from streamdiv.service.kafka.failures import keep_running
 from streamdiv.service.kafka.layout import output_partition
 from streamdiv.service.kafka.patches import Record
 from streamdiv.service.kafka.reading import read_until
-from streamdiv.service.runtime.backoff import Backoff
 
 log = structlog.get_logger()
 
@@ -28,13 +27,7 @@ class Follower:
 
     async def run(self) -> None:
         self._report("reading its latest selections")
-        backoff = Backoff()
-        while True:
-            try:
-                await self._follow()
-            except TRANSIENT as error:
-                log.debug("following again", partition=self._number, reason=describe(error))
-            await backoff.pause()
+        await keep_running(self._follow, lambda why: log.debug("following again", partition=self._number, reason=why))
 
     async def _follow(self) -> None:
         here, timeout = self._place, self._clients.timeout

@@ -16,9 +16,8 @@ from aiokafka.admin import AIOKafkaAdminClient
 from streamdiv.schema.errors import StreamdivError
 from streamdiv.service.kafka.assignor import Assignor
 from streamdiv.service.kafka.context import Context
-from streamdiv.service.kafka.failures import TRANSIENT, describe
-from streamdiv.service.runtime.backoff import Backoff
-from streamdiv.service.runtime.tasks import race
+from streamdiv.service.kafka.failures import keep_running
+from streamdiv.service.runtime.tasks import Signal, race
 
 _CHECK_SECONDS = 1
 
@@ -33,11 +32,11 @@ class Group:
         self._session = context.clients.options.session_seconds
         self._client_id = ""
         self._confirmed_at = time.monotonic()
-        self._confirmations = asyncio.Event()
+        self._confirmation = Signal()
 
     async def run(self) -> None:
         """Stay in the group until cancelled, then leave it."""
-        await race(self._stay_in_group(), self._watch())
+        await race(keep_running(self._be_member, self._dropped_out), keep_running(self._watch, self._report))
 
     async def confirmed(self) -> None:
         """Return once the broker says, after this call, that we are in a settled group.
@@ -45,29 +44,12 @@ class Group:
         A worker that was frozen must wait for this before it starts a producer, or it would fence the rightful owner.
         """
         asked = time.monotonic()
-        while self._confirmed_at < asked:
-            self._confirmations.clear()
-            await self._confirmations.wait()
+        await self._confirmation.until(lambda: self._confirmed_at >= asked)
 
-    async def _stay_in_group(self) -> None:
-        backoff = Backoff()
-        while True:
-            try:
-                await self._be_member()
-            except errors.InvalidSessionTimeoutError:
-                raise StreamdivError(
-                    f"--kafka-session-seconds: {self._session:g} is outside the brokers' group.min.session.timeout.ms "
-                    "and group.max.session.timeout.ms"
-                ) from None
-            except errors.InconsistentGroupProtocolError:
-                raise StreamdivError(
-                    f"the consumer group {self._name} is in use by another program; choose another --name"
-                ) from None
-            except TRANSIENT as error:
-                log.warning("joining the group again", group=self._name, reason=describe(error))
-                # Until the next assignment. Meanwhile a partition may have no owner at all.
-                self._health.report("group", f"joining the consumer group again: {describe(error)}")
-            await backoff.pause()
+    def _dropped_out(self, reason: str) -> None:
+        log.warning("joining the group again", group=self._name, reason=reason)
+        # Until the next assignment. Meanwhile a partition may have no owner at all.
+        self._health.report("group", f"joining the consumer group again: {reason}")
 
     async def _be_member(self) -> None:
         self._client_id = f"streamdiv-{uuid.uuid4().hex[:12]}"
@@ -83,7 +65,17 @@ class Group:
             auto_offset_reset="latest",
         ) as consumer:
             consumer.subscribe(self._topics, listener=_PauseOnAssignment(consumer))
-            await race(_poll(consumer), self._notice_stall())
+            try:
+                await race(_poll(consumer), self._notice_stall())
+            except errors.InvalidSessionTimeoutError:
+                raise StreamdivError(
+                    f"--kafka-session-seconds: {self._session:g} is outside the brokers' group.min.session.timeout.ms "
+                    "and group.max.session.timeout.ms"
+                ) from None
+            except errors.InconsistentGroupProtocolError:
+                raise StreamdivError(
+                    f"the consumer group {self._name} is in use by another program; choose another --name"
+                ) from None
 
     async def _notice_stall(self) -> None:
         started, limit = time.monotonic(), self._clients.timeout + self._session
@@ -93,20 +85,14 @@ class Group:
 
     async def _watch(self) -> None:
         """Check our membership every second. That also notices an outage while no change arrives."""
-        backoff = Backoff()
-        while True:
-            try:
-                async with self._clients.admin() as admin:
-                    while True:
-                        asked = time.monotonic()
-                        if await self._is_member(admin):
-                            self._confirmed_at = asked
-                            self._confirmations.set()
-                        self._report(None)
-                        await asyncio.sleep(_CHECK_SECONDS)
-            except TRANSIENT as error:
-                self._report(describe(error))
-            await backoff.pause()
+        async with self._clients.admin() as admin:
+            while True:
+                asked = time.monotonic()
+                if await self._is_member(admin):
+                    self._confirmed_at = asked
+                    self._confirmation.notify()
+                self._report(None)
+                await asyncio.sleep(_CHECK_SECONDS)
 
     async def _is_member(self, admin: AIOKafkaAdminClient) -> bool:
         # Long enough for another broker to take over from one that is shut down.

@@ -16,10 +16,11 @@ from streamdiv.service.engine.commit import Commit, FinishedRound
 from streamdiv.service.journal.backup import Backup
 from streamdiv.service.kafka.checkpoint import Checkpoint
 from streamdiv.service.kafka.clients import Clients
+from streamdiv.service.kafka.import_offsets import Choice, first_checkpoints
 from streamdiv.service.kafka.journal import read_partition
 from streamdiv.service.kafka.layout import Layout, prepare
-from streamdiv.service.kafka.offsets import Choice, first_checkpoints
-from streamdiv.service.kafka.reading import SHORT_POLL, bounds, fail_fast, read_until
+from streamdiv.service.kafka.patches import Record
+from streamdiv.service.kafka.reading import fail_fast, read_all
 from streamdiv.service.kafka.topics import Topics
 from streamdiv.service.kafka.transaction import Outgoing, fence, outgoing
 
@@ -72,14 +73,12 @@ async def _refuse_pools(clients: Clients, layout: Layout) -> None:
 
 
 async def _holds_a_selection(clients: Clients, place: TopicPartition) -> bool:
-    start, end = await bounds(clients, place, committed=False)
     is_live: dict[bytes | None, bool] = {}
-    if start < end:
-        async with clients.consumer(**SHORT_POLL) as consumer:
-            consumer.assign([place])
-            consumer.seek(place, start)
-            async for records in read_until(consumer, place, end, clients.timeout):
-                is_live.update((record.key, record.value is not None) for record in records)
+
+    def note(records: list[Record]) -> None:
+        is_live.update((record.key, record.value is not None) for record in records)
+
+    await read_all(clients, place, note, committed=False)
     return any(is_live.values())
 
 

@@ -11,21 +11,20 @@ from streamdiv.service.engine.messages import Incoming, Rejection, decode_messag
 from streamdiv.service.engine.shard import Shard
 from streamdiv.service.kafka.checkpoint import Checkpoint, Progress
 from streamdiv.service.kafka.context import Context
-from streamdiv.service.kafka.failures import TRANSIENT, describe
+from streamdiv.service.kafka.failures import keep_running
 from streamdiv.service.kafka.pacing import wait_for_next_interval
 from streamdiv.service.kafka.patches import Record
-from streamdiv.service.kafka.reading import bounds, name_of, partitions_of
+from streamdiv.service.kafka.reading import assign_paused, is_past_end, name_of, partitions_of, watch_consumer
 from streamdiv.service.kafka.status import Status
 from streamdiv.service.kafka.texts import TextStage
 from streamdiv.service.kafka.topics import FRAMING_BYTES
 from streamdiv.service.kafka.transaction import Misrouted
-from streamdiv.service.runtime.backoff import Backoff
-from streamdiv.service.runtime.tasks import race
+from streamdiv.service.runtime.tasks import Signal, race
 
 _RECORDS_AT_ONCE = 4000
 _MOST_MISROUTED = 20_000
 _MOST_MISROUTED_BYTES = 8 * 2**20
-_WATCH_SECONDS = 1
+_POLL_SECONDS = 1
 # How soon a partition is read again once its texts are embedded.
 _BUSY_SECONDS = 0.01
 
@@ -40,7 +39,7 @@ class InputReader:
         self._places: list[TopicPartition] = []
         self._misrouted: list[Misrouted] = []
         self._misrouted_bytes = 0
-        self._rerouted = asyncio.Event()
+        self._rerouted = Signal()
         self._waiting_for_room = False
         self.texts = TextStage(context, shard, self._dispatch)
 
@@ -50,39 +49,41 @@ class InputReader:
 
     def take_misrouted(self) -> list[Misrouted]:
         misrouted, self._misrouted, self._misrouted_bytes = self._misrouted, [], 0
-        self._rerouted.set()
+        self._rerouted.notify()
         return misrouted
 
     async def run(self) -> None:
         """Read until cancelled. A consumer that fails or stalls is replaced, and the pools stay as they are."""
-        backoff, topics, changes = Backoff(), self._context.topic_watch, self._layout.changes.name
-        while True:
-            # Assume a backlog until a fetch shows none, so that no tick overtakes unread changes.
-            self._shard.behind = True
-            try:
-                count = await topics.partitions(changes)
-                async with self._context.clients.consumer() as consumer:
-                    await self._assign(consumer, self._layout.inputs(self._number, count))
-                    self._context.report(self._number, None)
-                    await race(self._read(consumer), self._watch(consumer), topics.changed(changes, count))
-            except TRANSIENT as error:
-                log.warning("reading again", partition=self._number, reason=describe(error))
-                self._context.report(self._number, reason := f"cannot read its changes: {describe(error)}")
-                self._status.stall(reason)
-                await backoff.pause()
+        await keep_running(self._consume, self._failed)
+
+    async def _consume(self) -> None:
+        """Returns when the changes topic has another number of partitions."""
+        clients, topics, changes = self._context.clients, self._context.topic_watch, self._layout.changes.name
+        # Assume a backlog until a fetch shows none, so that no tick overtakes unread changes.
+        self._shard.behind = True
+        count = await topics.partitions(changes)
+        async with clients.consumer() as consumer:
+            await self._assign(consumer, self._layout.inputs(self._number, count))
+            self._context.report(self._number, None)
+            position = self._positions.__getitem__
+            watch = watch_consumer(consumer, clients.timeout, position, self._is_fetching, self._measure_lag)
+            await race(self._read(consumer), watch, topics.changed(changes, count))
+
+    def _failed(self, reason: str) -> None:
+        self._shard.behind = True
+        log.warning("reading again", partition=self._number, reason=reason)
+        self._context.report(self._number, trouble := f"cannot read its changes: {reason}")
+        self._status.stall(trouble)
 
     async def _assign(self, consumer: AIOKafkaConsumer, places: list[TopicPartition]) -> None:
-        consumer.assign(places)
-        consumer.pause(*places)
-        for place in places:
-            consumer.seek(place, self._positions.get(place, 0))
-        starts, ends = await consumer.beginning_offsets(places), await consumer.end_offsets(places)
+        starts, ends = await assign_paused(consumer, {place: self._positions.get(place, 0) for place in places})
         first_time = not self._progress
         for place in places:
             if place not in self._progress:
                 # Only a new deployment may begin in the middle. A partition that was added later began at 0.
                 self._begin_at(place, starts[place] if first_time else 0)
-            if self._positions[place] < starts[place] or await self._is_past_end(place, ends[place]):
+            aged_out = self._positions[place] < starts[place]
+            if aged_out or await is_past_end(self._context.clients, place, self._progress[place].unread, ends[place]):
                 self._skip_lost_offsets(place, starts[place], ends[place])
             consumer.seek(place, self._positions[place])
         await self._forget_lost_partitions(places)
@@ -94,11 +95,6 @@ class InputReader:
         self._progress[place] = Progress(place.topic, place.partition, offset, set())
         self._positions[place] = self._status.committed[place] = offset
         self._shard.request_commit()
-
-    async def _is_past_end(self, place: TopicPartition, stable_end: int) -> bool:
-        """A new leader's stable end can lag for a moment, so only the log's true end can tell."""
-        unread = self._progress[place].unread
-        return unread > stable_end and unread > (await bounds(self._context.clients, place, committed=False))[1]
 
     def _skip_lost_offsets(self, place: TopicPartition, start: int, end: int) -> None:
         progress, position = self._progress[place], self._positions[place]
@@ -131,7 +127,7 @@ class InputReader:
     async def _read(self, consumer: AIOKafkaConsumer) -> None:
         while True:
             busy = self.texts.busy
-            wanted, seconds = consumer.assignment() - busy, _BUSY_SECONDS if busy else _WATCH_SECONDS
+            wanted, seconds = consumer.assignment() - busy, _BUSY_SECONDS if busy else _POLL_SECONDS
             fetched = await consumer.getmany(*wanted, timeout_ms=seconds * 1000, max_records=_RECORDS_AT_ONCE)
             # Transaction markers move a position without giving a record. That must be noted too, or they would
             # later seem to have aged out unread.
@@ -155,7 +151,7 @@ class InputReader:
                 self._shard.reject(Rejection(None, str(error), raw, record))
             else:
                 by_pool[pool].append(Incoming(change, raw or b"", record, record.timestamp / 1000))
-        # Senders are unknown here. The new pools of each fetch count as one, so that thousands hold up no other.
+        # Producers are unknown here. All new pools of one fetch count as one sender, so thousands hold up no other.
         fetch = object()
         for pool, changes in by_pool.items():
             if self._layout.owner(pool) == self._number:
@@ -183,25 +179,15 @@ class InputReader:
             if self._shard.ending:
                 # Read no more. This task is cancelled after the last commit.
                 await asyncio.Future()
-            while len(self._misrouted) > _MOST_MISROUTED or self._misrouted_bytes > _MOST_MISROUTED_BYTES:
-                self._rerouted.clear()
-                await self._rerouted.wait()
+            await self._rerouted.until(
+                lambda: len(self._misrouted) <= _MOST_MISROUTED and self._misrouted_bytes <= _MOST_MISROUTED_BYTES
+            )
         finally:
             self._waiting_for_room = False
 
-    async def _watch(self, consumer: AIOKafkaConsumer) -> None:
-        """Measure the lag and notice a stall."""
-        places, timeout = self._places, self._context.clients.timeout
-        stuck = 0.0
-        while True:
-            before = dict(self._positions)
-            await asyncio.sleep(_WATCH_SECONDS)
-            ends = await consumer.end_offsets(places)
-            if not self._status.measure_lag(ends):
-                self._status.end_stall()
-            unmoved = [place for place in places if before[place] == self._positions[place] < ends[place]]
-            unmoved = [place for place in unmoved if place not in self.texts.busy]
-            # Wake-ups are counted rather than seconds, so that time spent frozen does not count.
-            stuck = stuck + _WATCH_SECONDS if unmoved and not self._waiting_for_room else 0
-            if stuck > timeout:
-                raise TimeoutError(f"{name_of(unmoved[0])} has records, but none came for {timeout:g} s")
+    def _is_fetching(self, place: TopicPartition) -> bool:
+        return not self._waiting_for_room and place not in self.texts.busy
+
+    def _measure_lag(self, ends: dict[TopicPartition, int]) -> None:
+        if not self._status.measure_lag(ends):
+            self._status.end_stall()

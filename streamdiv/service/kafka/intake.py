@@ -4,14 +4,15 @@ import asyncio
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
 from streamdiv.schema.errors import Rejected
 from streamdiv.service.engine.messages import Message, Rejection, Unavailable, Verdict, decode_message
 from streamdiv.service.kafka.context import Context
-from streamdiv.service.kafka.failures import TRANSIENT, describe
+from streamdiv.service.kafka.failures import TRANSIENT, describe, keep_running
 from streamdiv.service.kafka.producing import ChangeProducer, produce_to
 from streamdiv.service.kafka.transaction import rejected_record
-from streamdiv.service.runtime.backoff import Backoff
+from streamdiv.service.runtime.tasks import Signal
 
 # A large request gives way to the event loop after this many.
 _CHANGES_AT_ONCE = 2000
@@ -21,24 +22,22 @@ class KafkaIntake:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._producer: ChangeProducer | None = None
-        self._failed = asyncio.Event()
         self._submitting = 0
-        self.idle = asyncio.Event()
-        self.idle.set()
+        self._submit_ended = Signal()
         context.health.report("intake", "connecting to Kafka")
 
     async def run(self) -> None:
-        """Keep a producer that works."""
-        context, backoff = self._context, Backoff()
-        while True:
-            try:
-                async with produce_to(context.clients, context.layout.changes, context.layout.owners) as self._producer:
-                    context.health.report("intake", None)
-                    self._failed.clear()
-                    await self._failed.wait()
-            except TRANSIENT as error:
-                context.health.report("intake", describe(error))
-            await backoff.pause()
+        await keep_running(self._hold_producer, partial(self._context.health.report, "intake"))
+
+    async def idle(self) -> None:
+        await self._submit_ended.until(lambda: not self._submitting)
+
+    async def _hold_producer(self) -> None:
+        """Returns once the producer has failed."""
+        clients, layout = self._context.clients, self._context.layout
+        async with produce_to(clients, layout.changes, layout.owners) as self._producer:
+            self._context.health.report("intake", None)
+            await self._submit_ended.until(lambda: self._producer is None)
 
     async def submit(self, messages: Sequence[Message]) -> list[Verdict]:
         verdicts: list[Verdict] = []
@@ -68,18 +67,15 @@ class KafkaIntake:
         if (producer := self._producer) is None:
             raise Unavailable("the connection to Kafka is being made")
         self._submitting += 1
-        self.idle.clear()
         try:
             yield producer
         except TRANSIENT as error:
             if producer is self._producer:
                 self._producer = None
-                self._failed.set()
             raise Unavailable(f"Kafka did not take the changes: {describe(error)}") from None
         finally:
             self._submitting -= 1
-            if not self._submitting:
-                self.idle.set()
+            self._submit_ended.notify()
 
     def _admit(self, message: Message, producer: ChangeProducer, changes: list[tuple[str, bytes]]) -> Verdict:
         worker = self._context.worker

@@ -10,18 +10,20 @@ from streamdiv.service.kafka import checkpoint
 from streamdiv.service.kafka.checkpoint import Checkpoint
 from streamdiv.service.kafka.clients import Clients
 from streamdiv.service.kafka.patches import Record
-from streamdiv.service.kafka.reading import SHORT_POLL, bounds, read_until
+from streamdiv.service.kafka.reading import read_all
 
 
 class JournalPartition:
-    """The pools and the checkpoint in one partition of the journal topic."""
+    """The pools and the checkpoint in one partition of the journal topic. Only keys with `prefix` count."""
 
-    def __init__(self) -> None:
-        self.journal = Journal()
+    def __init__(self, prefix: bytes) -> None:
+        self.journal, self._prefix = Journal(), prefix
         self._checkpoint: bytes | None = None
 
     def add(self, records: Iterable[Record]) -> None:
         for record in records:
+            if not (record.key or b"").startswith(self._prefix):
+                continue
             if record.key == checkpoint.KEY:
                 self._checkpoint = record.value
             elif record.key is None:
@@ -42,12 +44,6 @@ async def read_partition(
     The owner reads to the very end of the log. The end that read_committed reports can lag behind a commit that has
     been confirmed, until its marker is written.
     """
-    start, end = await bounds(clients, place, committed=not as_owner)
-    contents, prefix = JournalPartition(), None if pool is None else f"{pool}/".encode()
-    if start < end:
-        async with clients.consumer(**SHORT_POLL) as consumer:
-            consumer.assign([place])
-            consumer.seek(place, start)
-            async for records in read_until(consumer, place, end, clients.timeout):
-                contents.add(each for each in records if not prefix or (each.key or b"").startswith(prefix))
+    contents = JournalPartition(b"" if pool is None else f"{pool}/".encode())
+    await read_all(clients, place, contents.add, committed=not as_owner)
     return contents

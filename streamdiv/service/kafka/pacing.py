@@ -5,12 +5,12 @@ Then any burst or pause would build a queue. A short pause lets more changes sha
 """
 
 import asyncio
-from contextlib import suppress
 from time import monotonic, thread_time
 
 from aiokafka import AIOKafkaConsumer
 
 from streamdiv.service.engine.shard import Shard
+from streamdiv.service.runtime.tasks import within
 
 INTERVAL_SECONDS = 0.04
 # A worker is busy when its event loop takes this share of a core, which is some 50 to 100 transactions a second.
@@ -26,14 +26,14 @@ class Load:
     """The event loop's recent use of its core. Searches run on other threads, and do not count."""
 
     def __init__(self) -> None:
-        self._sampled, self._used, self._assignment = monotonic(), thread_time(), 0.0
+        self._sampled, self._used, self._share = monotonic(), thread_time(), 0.0
 
     def is_busy(self) -> bool:
         now = monotonic()
         if now - self._sampled >= _SAMPLE_SECONDS:
             used = thread_time()
-            self._sampled, self._used, self._assignment = now, used, (used - self._used) / (now - self._sampled)
-        return self._assignment > BUSY_SHARE
+            self._sampled, self._used, self._share = now, used, (used - self._used) / (now - self._sampled)
+        return self._share > BUSY_SHARE
 
 
 async def wait_for_next_interval(consumer: AIOKafkaConsumer, shard: Shard, phase: float) -> None:
@@ -43,7 +43,5 @@ async def wait_for_next_interval(consumer: AIOKafkaConsumer, shard: Shard, phase
     consumer.pause(*places)
     await asyncio.sleep((phase * INTERVAL_SECONDS - monotonic()) % INTERVAL_SECONDS)
     # Wait for the commit too. New rounds could not go out before it ends, and would slow it by taking the GIL.
-    with suppress(TimeoutError):
-        async with asyncio.timeout(COMMIT_SECONDS):
-            await shard.commit_ended()
+    await within(COMMIT_SECONDS, shard.commit_ended())
     consumer.resume(*places)

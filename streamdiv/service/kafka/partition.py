@@ -7,7 +7,6 @@ failed transaction all is done again from the start: new producer, new restore, 
 import asyncio
 import time
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
 
 import structlog
 from aiokafka import TopicPartition
@@ -27,7 +26,7 @@ from streamdiv.service.kafka.sources import SourceReaders
 from streamdiv.service.kafka.status import Status
 from streamdiv.service.kafka.transaction import Transactions, fence, outgoing
 from streamdiv.service.runtime.backoff import Backoff
-from streamdiv.service.runtime.tasks import race
+from streamdiv.service.runtime.tasks import race, within
 
 # The group's offsets are only a copy for Kafka's tools, and cost two requests, so they are not in every transaction.
 _GROUP_OFFSETS_SECONDS = 1
@@ -145,9 +144,7 @@ class Partition:
     async def _commit_when_idle(self, shard: Shard, inputs: InputReader) -> None:
         """Bring the offsets up to date when no round does, and finish the shard when the daemon stops."""
         while not shard.ending:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_GROUP_OFFSETS_SECONDS):
-                    await self._stopping.wait()
+            await within(_GROUP_OFFSETS_SECONDS, self._stopping.wait())
             if inputs.offsets() != self._group_offsets:
                 shard.request_commit()
             if self._stopping.is_set():

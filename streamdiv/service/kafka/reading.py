@@ -1,9 +1,9 @@
-"""Reads a stretch of a topic, with no consumer group: for restores, exports and replays."""
+"""Reading with no consumer group: a partition's bounds, a stretch of it, and a watch for a stalled consumer."""
 
 import asyncio
 import heapq
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import AsyncExitStack, aclosing, contextmanager
 from datetime import datetime
 from operator import attrgetter
@@ -20,6 +20,9 @@ from streamdiv.service.kafka.topics import partition_counts
 
 # A reader that knows where to stop has no use for a long poll.
 SHORT_POLL = {"fetch_max_wait_ms": 50, "max_partition_fetch_bytes": 4 * 2**20}
+_WATCH_SECONDS = 1
+
+Offsets = dict[TopicPartition, int]
 
 
 async def read_until(
@@ -41,15 +44,59 @@ async def read_until(
             await asyncio.sleep(0)
 
 
+async def read_all(
+    clients: Clients, partition: TopicPartition, take: Callable[[list[Record]], None], *, committed: bool
+) -> None:
+    """Give `take` the committed records within the partition's `bounds`."""
+    start, end = await bounds(clients, partition, committed=committed)
+    if start < end:
+        async with clients.consumer(**SHORT_POLL) as consumer:
+            consumer.assign([partition])
+            consumer.seek(partition, start)
+            async for records in read_until(consumer, partition, end, clients.timeout):
+                take(records)
+
+
+async def assign_paused(consumer: AIOKafkaConsumer, positions: Offsets) -> tuple[Offsets, Offsets]:
+    """Assign these partitions, and give the first offset and the end of each."""
+    consumer.assign(places := list(positions))
+    # Paused and placed, it sends no fetch for these requests to wait behind.
+    consumer.pause(*places)
+    for place, position in positions.items():
+        consumer.seek(place, position)
+    return await consumer.beginning_offsets(places), await consumer.end_offsets(places)
+
+
 async def bounds(clients: Clients, partition: TopicPartition, *, committed: bool) -> tuple[int, int]:
     """Its first offset and its end. The `committed` end stops at the oldest open transaction."""
     async with clients.consumer(isolation_level="read_committed" if committed else "read_uncommitted") as consumer:
-        consumer.assign([partition])
-        # Paused and placed, it sends no fetch for these requests to wait behind.
-        consumer.pause(partition)
-        consumer.seek(partition, 0)
-        starts, ends = await consumer.beginning_offsets([partition]), await consumer.end_offsets([partition])
+        starts, ends = await assign_paused(consumer, {partition: 0})
     return starts[partition], ends[partition]
+
+
+async def is_past_end(clients: Clients, partition: TopicPartition, offset: int, stable_end: int) -> bool:
+    """A new leader's stable end can lag for a moment, so only the log's true end can tell."""
+    return offset > stable_end and offset > (await bounds(clients, partition, committed=False))[1]
+
+
+async def watch_consumer(
+    consumer: AIOKafkaConsumer,
+    stall_seconds: float,
+    position: Callable[[TopicPartition], int],
+    is_fetching: Callable[[TopicPartition], bool],
+    measure_lag: Callable[[Offsets], None],
+) -> None:
+    """Give `measure_lag` the partitions' ends every second. Raises TimeoutError if there are records and none come."""
+    places, stuck = sorted(consumer.assignment()), 0
+    while True:
+        before = {place: position(place) for place in places}
+        await asyncio.sleep(_WATCH_SECONDS)
+        measure_lag(ends := await consumer.end_offsets(places))
+        unmoved = [place for place in places if is_fetching(place) and before[place] == position(place) < ends[place]]
+        # Wake-ups are counted rather than seconds, so that time spent frozen does not count.
+        stuck = stuck + _WATCH_SECONDS if unmoved else 0
+        if stuck > stall_seconds:
+            raise TimeoutError(f"{name_of(unmoved[0])} has records, but none came for {stall_seconds:g} s")
 
 
 def name_of(place: TopicPartition | Record) -> str:

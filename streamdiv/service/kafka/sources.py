@@ -18,19 +18,18 @@ from streamdiv.service.engine.shard import Shard
 from streamdiv.service.kafka import patches
 from streamdiv.service.kafka.checkpoint import Checkpoint
 from streamdiv.service.kafka.context import Context
-from streamdiv.service.kafka.failures import TRANSIENT, describe
+from streamdiv.service.kafka.failures import keep_running
 from streamdiv.service.kafka.layout import partition_of
 from streamdiv.service.kafka.pacing import wait_for_next_interval
-from streamdiv.service.kafka.reading import bounds, name_of
+from streamdiv.service.kafka.reading import assign_paused, is_past_end, name_of, watch_consumer
 from streamdiv.service.kafka.source_output import Output
 from streamdiv.service.kafka.transaction import Outgoing
 from streamdiv.service.runtime.backoff import Backoff
-from streamdiv.service.runtime.tasks import race
+from streamdiv.service.runtime.tasks import Signal, race
 from streamdiv.service.sources.registry import RegistryUnavailable
 from streamdiv.service.sources.source import Record, Source
 
 _RECORDS_AT_ONCE = 2000
-_WATCH_SECONDS = 1
 # An offset under this number says that the source has started, so any partition without one has been added since.
 _STARTED = -1
 
@@ -80,7 +79,7 @@ class _Reader:
         self._ends: dict[int, int] = {}
         self._new_output = partial(Output, context.layout, number, source.name)
         self._waiting, self._taken = self._new_output(), self._new_output()
-        self._emptied = asyncio.Event()
+        self._emptied = Signal()
         self._fetching = False
         # Once we are ready, no record may count as from before the start.
         self._start_part = f"source {source.name} start {number}"
@@ -90,7 +89,7 @@ class _Reader:
     def take(self) -> Output:
         self._taken, self._waiting = self._waiting, self._new_output()
         self._stored.update(self._offsets)
-        self._emptied.set()
+        self._emptied.notify()
         return self._taken
 
     def committed(self) -> None:
@@ -104,14 +103,8 @@ class _Reader:
             self._context.worker.reject(rejection)
 
     async def run(self) -> None:
-        backoff = Backoff()
         try:
-            while True:
-                try:
-                    await self._read_our_partitions()
-                except TRANSIENT as error:
-                    self._report(describe(error))
-                    await backoff.pause()
+            await keep_running(self._read_our_partitions, self._report)
         finally:
             self._report(None)
             self._context.health.report(self._start_part, None)
@@ -132,14 +125,12 @@ class _Reader:
             return
         async with self._context.clients.consumer() as consumer:
             await self._assign(consumer, places)
-            await race(self._read(consumer), self._watch(consumer), topics.changed(self._topic, count))
+            timeout = self._context.clients.timeout
+            watch = watch_consumer(consumer, timeout, self._position, lambda _: self._fetching, self._measure_lag)
+            await race(self._read(consumer), watch, topics.changed(self._topic, count))
 
     async def _assign(self, consumer: AIOKafkaConsumer, places: list[TopicPartition]) -> None:
-        consumer.assign(places)
-        consumer.pause(*places)
-        for place in places:
-            consumer.seek(place, self._offsets.get(place.partition, 0))
-        starts, ends = await consumer.beginning_offsets(places), await consumer.end_offsets(places)
+        starts, ends = await assign_paused(consumer, {place: self._position(place) for place in places})
         at_end = self._source.options.start == "latest" and _STARTED not in self._offsets
         for place in places:
             if place.partition not in self._offsets:
@@ -155,8 +146,7 @@ class _Reader:
         offset = self._offsets[place.partition]
         if offset < start:
             loss = f"offsets {offset} to {start - 1} aged out before they were read"
-        # A new leader's stable end can lag for a moment, so only the log's true end can tell.
-        elif offset > stable_end and offset > (await bounds(self._context.clients, place, committed=False))[1]:
+        elif await is_past_end(self._context.clients, place, offset, stable_end):
             loss = f"it was read to offset {offset} but ends at {stable_end}, so it was replaced or cut"
         else:
             return
@@ -171,7 +161,7 @@ class _Reader:
     async def _read(self, consumer: AIOKafkaConsumer) -> None:
         while True:
             self._fetching = True
-            fetched = await consumer.getmany(timeout_ms=_WATCH_SECONDS * 1000, max_records=_RECORDS_AT_ONCE)
+            fetched = await consumer.getmany(timeout_ms=1000, max_records=_RECORDS_AT_ONCE)
             self._fetching = False
             positions = {place: await consumer.position(place) for place in consumer.assignment()}
             for place, position in positions.items():
@@ -206,25 +196,13 @@ class _Reader:
                 self._shard.request_commit()
 
     async def _wait_for_room(self) -> None:
-        while self._waiting.full:
-            self._emptied.clear()
-            await self._emptied.wait()
+        await self._emptied.until(lambda: not self._waiting.full)
         if self._shard.ending:
             # Read no more. This task is cancelled after the last commit.
             await asyncio.Future()
 
-    async def _watch(self, consumer: AIOKafkaConsumer) -> None:
-        """Measure the lag, and notice a consumer that has stalled."""
-        places, timeout, stuck = sorted(consumer.assignment()), self._context.clients.timeout, 0.0
-        while True:
-            before = dict(self._offsets)
-            await asyncio.sleep(_WATCH_SECONDS)
-            ends = await consumer.end_offsets(places)
-            self._measure_lag(ends)
-            unmoved = [at for at in places if before[at.partition] == self._offsets[at.partition] < ends[at]]
-            stuck = stuck + _WATCH_SECONDS if unmoved and self._fetching else 0
-            if stuck > timeout:
-                raise TimeoutError(f"{name_of(unmoved[0])} has records, but none came for {timeout:g} s")
+    def _position(self, place: TopicPartition) -> int:
+        return self._offsets.get(place.partition, 0)
 
     def _measure_lag(self, ends: dict[TopicPartition, int] | None = None) -> None:
         self._ends.update({place.partition: end for place, end in (ends or {}).items()})

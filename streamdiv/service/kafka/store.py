@@ -4,7 +4,8 @@ layout.py says where a pool lives, and partition.py how one is held. The commit 
 """
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 
 import structlog
 
@@ -25,7 +26,7 @@ from streamdiv.service.kafka.partition import Partition
 from streamdiv.service.kafka.topic_watch import TopicWatch
 from streamdiv.service.kafka.topics import Topics
 from streamdiv.service.runtime.backoff import Backoff
-from streamdiv.service.runtime.tasks import cancel, race
+from streamdiv.service.runtime.tasks import Signal, cancel, race
 from streamdiv.service.sources.intake import Sources
 from streamdiv.service.telemetry.health import Health
 from streamdiv.service.telemetry.metrics import Metrics
@@ -53,11 +54,12 @@ class KafkaStore:
         self._options, self._worker, self._health, self._stopping = options, worker, health, stopping
         self._clients = Clients(options.kafka)
         self._topics = Topics.named(options.name, options.kafka)
-        self._sources, self._topic_watch = sources, TopicWatch(self._clients, options.sources, self._topics)
-        self._metrics = KafkaMetrics(metrics)
-        self._metrics.partitions.set_function(lambda: len(self._assignment.held))
+        topic_watch, own = TopicWatch(self._clients, options.sources, self._topics), KafkaMetrics(metrics)
+        own.partitions.set_function(lambda: len(self._assignment.held))
+        # The layout is known only once Kafka answers.
+        self._context_for = partial(Context, self._clients, worker, health, own, stopping, sources, topic_watch)
         self._assignment = Assignment()
-        self._reassigned = asyncio.Event()
+        self._reassigned = Signal()
         self._context: Context | None = None
         self._intake: KafkaIntake | None = None
         self._outage: str | None = None
@@ -96,16 +98,7 @@ class KafkaStore:
 
     async def _serve(self) -> None:
         layout = await self._prepare()
-        context = self._context = Context(
-            self._clients,
-            layout,
-            self._worker,
-            self._health,
-            self._metrics,
-            self._stopping,
-            self._sources,
-            self._topic_watch,
-        )
+        context = self._context = self._context_for(layout)
         assignor = Assignor(layout, self._options.http.advertise, self._assigned)
         group = Group(context, assignor, self._report)
         self._intake = KafkaIntake(context)
@@ -113,12 +106,8 @@ class KafkaStore:
             asyncio.create_task(self._hold_or_follow(context, group, number)) for number in range(layout.owners)
         ]
         try:
-            await race(
-                group.run(),
-                self._intake.run(),
-                self._topic_watch.run(layout),
-                _all_finished(partitions, self._intake),
-            )
+            ending = _all_finished(partitions, self._intake)
+            await race(group.run(), self._intake.run(), context.topic_watch.run(layout), ending)
         finally:
             await cancel(*partitions)
 
@@ -151,27 +140,22 @@ class KafkaStore:
                 self._health.report(f"partition {number}", "starting")
         self._health.report("group", None)
         self._assignment = assignment
-        self._reassigned.set()
-        self._reassigned.clear()
+        self._reassigned.notify()
 
     async def _hold_or_follow(self, context: Context, group: Group, number: int) -> None:
         """Hold a partition while it is ours, and follow its selections while it is not."""
-        stopping = self._stopping
-        await race(self._until(lambda: bool(self._assignment.urls)), stopping.wait())
+        stopping, until = self._stopping, self._reassigned.until
+        await race(until(lambda: self._assignment.urls), stopping.wait())
         while not stopping.is_set():
             if number in self._assignment.held:
                 partition = Partition(context, number, group.confirmed)
-                await race(partition.run(), self._until(lambda: number not in self._assignment.held))
+                await race(partition.run(), until(lambda: number not in self._assignment.held))
             else:
                 follower = Follower(context, number)
-                await race(follower.run(), self._until(lambda: number in self._assignment.held), stopping.wait())
-
-    async def _until(self, condition: Callable[[], bool]) -> None:
-        while not condition():
-            await self._reassigned.wait()
+                await race(follower.run(), until(lambda: number in self._assignment.held), stopping.wait())
 
 
 async def _all_finished(partitions: list[asyncio.Task[None]], intake: KafkaIntake) -> None:
     await asyncio.gather(*partitions)
     # Let requests that are under way get their answer, or their senders would send the changes again.
-    await intake.idle.wait()
+    await intake.idle()

@@ -11,6 +11,7 @@ from streamdiv.service.engine.messages import Rejection
 from streamdiv.service.engine.shard import Shard
 from streamdiv.service.kafka.context import Context
 from streamdiv.service.kafka.patches import Record
+from streamdiv.service.runtime.tasks import Signal
 from streamdiv.service.sources.text import TEXTS_AT_ONCE, embed_raw, may_hold_text
 
 
@@ -20,7 +21,7 @@ class TextStage:
     def __init__(self, context: Context, shard: Shard, dispatch: Callable[[list[Record]], None]) -> None:
         self._context, self._shard, self._dispatch = context, shard, dispatch
         self._waiting: deque[tuple[TopicPartition, list[Record]]] = deque()
-        self._added = asyncio.Event()
+        self._added = Signal()
 
     @property
     def busy(self) -> set[TopicPartition]:
@@ -37,13 +38,11 @@ class TextStage:
             self._dispatch(records)
             return
         self._waiting.extend((place, records[at : at + TEXTS_AT_ONCE]) for at in range(0, len(records), TEXTS_AT_ONCE))
-        self._added.set()
+        self._added.notify()
 
     async def run(self) -> None:
         while embedder := self._context.sources.embedder:
-            while not self._waiting:
-                self._added.clear()
-                await self._added.wait()
+            await self._added.until(lambda: self._waiting)
             records = self._waiting[0][1]
             found = await embed_raw(embedder, [record.value for record in records], self._context.worker.limits)
             await self._shard.room()
