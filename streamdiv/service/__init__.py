@@ -8,4 +8,7 @@ engine/                queues, rounds, the commit order and quarantine
 journal/               the records that both stores keep
 telemetry/  runtime/   logs, metrics and readiness; tasks, retries, TLS and the machine's limits
 config/                options
+
+A new transport starts in `Daemon._start_transports`, and a new store in `Daemon._choose_store`.
+Rules and measures are not here, but in streamdiv/problem/.
 """

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from bisect import bisect_left
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -24,8 +25,9 @@ log = structlog.get_logger()
 
 # Time for the child to import its modules and to load, or compile, its kernels.
 _START_SECONDS = 60
+# A child that has lived through this many slices of its search may be ended early, and passes.
 _ENOUGH_SLICES = 10
-_SEARCHES = 3
+_BISECTIONS = 3
 
 
 class Case(msgspec.Struct):
@@ -51,25 +53,18 @@ class Trial:
 
     def find_culprit(self, case: Case) -> tuple[int, Failure] | None:
         """The position of the first change with which the round fails, and how it fails. None if it passes."""
-        for _ in range(_SEARCHES):
-            if (position := self._bisect(case)) is None:
+
+        def failure_up_to(position: int) -> Failure | None:
+            return self._failure(msgspec.structs.replace(case, changes=case.changes[: position + 1]))
+
+        for _ in range(_BISECTIONS):
+            if not self._failure(case):
                 break
+            position = bisect_left(range(len(case.changes) - 1), True, key=lambda at: bool(failure_up_to(at)))
             # One failure may have come from outside, as from the kernel when memory is short.
-            if failure := self._failure(msgspec.structs.replace(case, changes=case.changes[: position + 1])):
+            if failure := failure_up_to(position):
                 return position, failure
         return None
-
-    def _bisect(self, case: Case) -> int | None:
-        good, bad = 0, len(case.changes)
-        if self._failure(case) is None:
-            return None
-        while bad - good > 1:
-            middle = (good + bad) // 2
-            if self._failure(msgspec.structs.replace(case, changes=case.changes[:middle])):
-                bad = middle
-            else:
-                good = middle
-        return bad - 1
 
     def _failure(self, case: Case) -> Failure | None:
         """No change is blamed for what befell the child from outside."""

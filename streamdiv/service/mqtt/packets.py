@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from paho.mqtt.properties import VariableByteIntegers
+
 _USER_PROPERTY = 0x26
 # The sizes of those properties of a PUBLISH that are numbers. The others are strings, each behind its length.
 _NUMBER_BYTES = {0x01: 1, 0x02: 4, 0x23: 2}
@@ -25,15 +27,9 @@ def read_publish(flags: int, body: bytearray) -> Packet:
     if qos:
         mid = int.from_bytes(body[at : at + 2], "big")
         at += 2
-    properties = 0
-    for place, byte in enumerate(body[at : at + 4]):
-        properties |= (byte & 127) << 7 * place
-        at += 1
-        if byte < 128:
-            break
-    return Packet(
-        topic, bytes(memoryview(body)[at + properties :]), qos, bool(flags & 1), mid, bytes(body[at : at + properties])
-    )
+    length, length_bytes = VariableByteIntegers.decode(body[at : at + 4])  # type: ignore[no-untyped-call]
+    start, end = at + length_bytes, at + length_bytes + length
+    return Packet(topic, bytes(memoryview(body)[end:]), qos, bool(flags & 1), mid, bytes(body[start:end]))
 
 
 def user_properties(properties: bytes) -> list[tuple[str, bytes]]:
