@@ -66,7 +66,7 @@ class Inputs:
                 yield Converted(source, name, place, record, next(in_order) if isinstance(record, Record) else record)
 
     def _topic_records(self, topic: str) -> Generator[Placed, None, None]:
-        from streamdiv.service.kafka.reading import read_topic
+        from streamdiv.cli.clients.kafka import read_topic
         from streamdiv.service.kafka.sources import as_source_record
 
         records: Any = read_topic(self._options.kafka, topic, *self._bounds)

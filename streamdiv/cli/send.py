@@ -20,9 +20,9 @@ from streamdiv.service.config.mqtt import MQTT_CONNECTION
 from streamdiv.service.config.options import Options
 
 if TYPE_CHECKING:
+    from streamdiv.cli.clients.batches import Send
     from streamdiv.lab.logs import Entry
     from streamdiv.schema.text import Text
-    from streamdiv.service.runtime.sending import Send
 
 
 @click.command("send")
@@ -83,18 +83,18 @@ def _no_export(text: "Text", entries: Iterator["Entry"]) -> Iterator["Entry"]:
 def _sender(url: str | None, options: Options) -> AbstractAsyncContextManager["Send"]:
     """--url comes first, since the others may be set in the environment for the daemon's sake."""
     if url:
-        from streamdiv.service.web.sender import http_sender
+        from streamdiv.cli.clients.http import http_sender
 
         return http_sender(url, options.http.token)
     flags = click.get_current_context().params
     if flags["kafka"] and flags["mqtt"]:
         raise click.UsageError("give only one of --kafka and --mqtt")
     if options.kafka.address and not flags["mqtt"]:
-        from streamdiv.service.kafka.producing import sender
+        from streamdiv.cli.clients.kafka import kafka_sender
 
-        return sender(options.kafka, options.name)
+        return kafka_sender(options.kafka, options.name)
     if options.mqtt.address:
-        from streamdiv.service.mqtt.sender import mqtt_sender
+        from streamdiv.cli.clients.mqtt import mqtt_sender
 
         return mqtt_sender(options.mqtt, options.name)
     raise click.UsageError("say where to: --kafka HOST:PORT, --url URL or --mqtt URL")
@@ -103,7 +103,7 @@ def _sender(url: str | None, options: Options) -> AbstractAsyncContextManager["S
 async def _send_all(
     sender: AbstractAsyncContextManager["Send"], text: "Text", entries: Iterator["Entry"], rate: float | None
 ) -> tuple[int, int]:
-    from streamdiv.service.runtime.sending import Batches
+    from streamdiv.cli.clients.batches import Batches
 
     sent = rejected = 0
     try:

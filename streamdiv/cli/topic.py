@@ -35,9 +35,9 @@ def changes_topic(options: Options) -> str:
 
 def topic_entries(options: Options, topic: str, start: Bound, end: Bound) -> Generator["Entry", None, None]:
     """Each record is read exactly as the daemon reads it, with its key as the pool where it names none."""
+    from streamdiv.cli.clients.kafka import read_topic
     from streamdiv.lab.logs import Entry
     from streamdiv.service.engine.messages import decode_message
-    from streamdiv.service.kafka.reading import read_topic
 
     records: Any = read_topic(options.kafka, topic, start, end)
     with closing(records):

@@ -9,12 +9,12 @@ import pytest
 from aiokafka import AIOKafkaProducer
 from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 
+from streamdiv.cli.clients.kafka import read_topic
 from streamdiv.schema.errors import StreamdivError
 from streamdiv.schema.limits import DEFAULT_LIMITS
 from streamdiv.service.config.kafka import KafkaOptions
 from streamdiv.service.kafka.clients import Clients
 from streamdiv.service.kafka.layout import prepare
-from streamdiv.service.kafka.reading import read_topic
 from streamdiv.service.kafka.topics import Topics
 from tests.kafka.workload import Workload
 

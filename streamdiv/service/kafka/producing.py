@@ -1,20 +1,15 @@
 """Puts changes on the changes topic: for HTTP, for MQTT and for `streamdiv send`."""
 
-import asyncio
 from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager
 from typing import Any
 
 from aiokafka import AIOKafkaProducer
 
-from streamdiv.schema.limits import DEFAULT_LIMITS
-from streamdiv.service.config.kafka import KafkaOptions
 from streamdiv.service.kafka.clients import Clients, deadline
 from streamdiv.service.kafka.layout import partition_of
-from streamdiv.service.kafka.reading import fail_fast
-from streamdiv.service.kafka.topics import FRAMING_BYTES, Topic, Topics, ensure
+from streamdiv.service.kafka.topics import FRAMING_BYTES, Topic
 from streamdiv.service.kafka.transaction import Headers
-from streamdiv.service.runtime.sending import Send
 
 _BATCH_BYTES = 2**19
 
@@ -57,20 +52,3 @@ async def produce_to(clients: Clients, topic: Topic, owners: int) -> AsyncIterat
     async with clients.producer(**sizes) as producer:
         await producer.partitions_for(topic.name)
         yield ChangeProducer(producer, topic, owners)
-
-
-@asynccontextmanager
-async def sender(options: KafkaOptions, name: str) -> AsyncIterator[Send]:
-    """For a command. It needs no daemon, and no right to any other topic."""
-    clients = Clients(options)
-    with fail_fast(options):
-        async with clients.admin() as admin, asyncio.timeout(clients.timeout):
-            found = await ensure(admin, Topics.named(name, options), options, DEFAULT_LIMITS, ("changes",))
-        async with produce_to(clients, found["changes"], found["changes"].partitions) as producer:
-
-            async def send(changes: list[tuple[str, bytes]]) -> dict[int, str]:
-                refused = {at: reason for at, (_, raw) in enumerate(changes) if (reason := producer.refusal(raw))}
-                await producer.send([change for at, change in enumerate(changes) if at not in refused])
-                return refused
-
-            yield send

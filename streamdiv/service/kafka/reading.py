@@ -1,13 +1,9 @@
 """Reading with no consumer group: a partition's bounds, a stretch of it, and a watch for a stalled consumer."""
 
 import asyncio
-import heapq
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import AsyncExitStack, aclosing, contextmanager
-from datetime import datetime
-from operator import attrgetter
-from typing import Any
+from contextlib import contextmanager
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
@@ -117,48 +113,3 @@ def fail_fast(options: KafkaOptions) -> Iterator[None]:
         yield
     except TRANSIENT as error:
         raise StreamdivError(f"Kafka at {options.address}: {describe(error)}") from None
-
-
-def read_topic(
-    options: KafkaOptions, topic: str, start: int | datetime | None = None, end: int | datetime | None = None
-) -> Iterator[Record]:
-    """The committed records from `start` up to but not including `end`, each an offset or a time, in every partition.
-
-    By default all that the topic holds now. Partitions keep their order and are merged by record time.
-    """
-    clients, stack = Clients(options), AsyncExitStack()
-
-    async def begin() -> list[AsyncIterator[list[Record]]]:
-        readers = []
-        for partition in await partitions_of(clients, topic):
-            consumer = await stack.enter_async_context(clients.consumer(**SHORT_POLL))
-            consumer.assign([partition])
-            first = (await consumer.beginning_offsets([partition]))[partition]
-            last = (await consumer.end_offsets([partition]))[partition]
-            if isinstance(start, int) and start < first:
-                raise StreamdivError(f"{name_of(partition)} begins at offset {first}: offset {start} has aged out")
-            consumer.seek(partition, first if start is None else await _offset(consumer, partition, start, last))
-            stop = last if end is None else await _offset(consumer, partition, end, last)
-            reader: Any = read_until(consumer, partition, stop, clients.timeout)
-            readers.append(await stack.enter_async_context(aclosing(reader)))
-        return readers
-
-    async def step(reader: AsyncIterator[list[Record]]) -> list[Record] | None:
-        return await anext(reader, None)
-
-    def records(reader: AsyncIterator[list[Record]]) -> Iterator[Record]:
-        while (batch := runner.run(step(reader))) is not None:
-            yield from batch
-
-    with asyncio.Runner() as runner, fail_fast(options):
-        try:
-            yield from heapq.merge(*map(records, runner.run(begin())), key=attrgetter("timestamp"))
-        finally:
-            runner.run(stack.aclose())
-
-
-async def _offset(consumer: AIOKafkaConsumer, partition: TopicPartition, bound: int | datetime, last: int) -> int:
-    if isinstance(bound, int):
-        return min(bound, last)
-    found = (await consumer.offsets_for_times({partition: max(0, int(bound.timestamp() * 1000))}))[partition]
-    return min(found.offset, last) if found else last

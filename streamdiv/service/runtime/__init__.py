@@ -1,1 +1,1 @@
-"""Small tools that several parts use: background tasks, retry delays, TLS, paced sending, machine limits."""
+"""Small tools that several parts use: background tasks, ways to wait, retry delays, TLS and machine limits."""

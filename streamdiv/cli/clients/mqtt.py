@@ -7,11 +7,11 @@ from functools import partial
 
 from aiomqtt import MqttError
 
+from streamdiv.cli.clients.batches import Send
 from streamdiv.schema.errors import StreamdivError
 from streamdiv.service.config.mqtt import MqttOptions
 from streamdiv.service.mqtt.connection import UNHEARD, Broker
 from streamdiv.service.mqtt.topics import topic_of
-from streamdiv.service.runtime.sending import Send
 
 
 @asynccontextmanager

@@ -8,9 +8,9 @@ import aiohttp
 import msgspec
 from yarl import URL
 
+from streamdiv.cli.clients.batches import Send
 from streamdiv.schema.errors import StreamdivError
 from streamdiv.service.config.secret import Secret
-from streamdiv.service.runtime.sending import Send
 
 
 class _Line(msgspec.Struct):
