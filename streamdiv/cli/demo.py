@@ -27,9 +27,9 @@ def command(listen: str) -> None:
     click.echo("Loading the search kernels. A first run compiles them, in about 20 seconds.", err=True)
 
     from streamdiv.cli.demo_screen import Screen
+    from streamdiv.cli.demo_streams.front_page import SOURCE
     from streamdiv.cli.process import serve
     from streamdiv.service.daemon import Daemon
-    from streamdiv.service.demo.front_page import SOURCE
     from streamdiv.service.telemetry.logs import configure_logs
 
     configure_logs(LogOptions(level="error", format="text"))

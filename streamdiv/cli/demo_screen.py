@@ -15,12 +15,12 @@ from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
 
+from streamdiv.cli.demo_streams.feed import MAIN_POOL, STREAMS, feed
+from streamdiv.cli.demo_streams.front_page import READER, for_reader
 from streamdiv.cli.terminal import printable
 from streamdiv.pool.core import PoolCore
 from streamdiv.schema.selection import Selection
 from streamdiv.service.daemon import Daemon
-from streamdiv.service.demo.feed import MAIN_POOL, STREAMS, feed
-from streamdiv.service.demo.front_page import READER, for_reader
 from streamdiv.service.engine.messages import NotHere
 from streamdiv.service.web.page.titles import title_of
 

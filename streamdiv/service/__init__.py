@@ -1,7 +1,7 @@
 """The daemon. Each package imports only those on the lines below its own, and `make lint` checks that.
 
 daemon.py              builds the parts, starts them and stops them
-web/  mqtt/  demo/     transports, which pass changes in and selections out through engine/gateway.py
+web/  mqtt/            transports, which pass changes in and selections out through engine/gateway.py
 kafka/  embedded/      stores, which make rounds durable; each implements engine/store.py
 sources/               turns other systems' records into changes: decode, map, embed
 engine/                queues, rounds, the commit order and quarantine

@@ -11,8 +11,8 @@ from urllib.parse import quote
 
 import jq
 
-from streamdiv.service.demo.feed import STREAMS
-from streamdiv.service.demo.front_page import SOURCE
+from streamdiv.cli.demo_streams.feed import STREAMS
+from streamdiv.cli.demo_streams.front_page import SOURCE
 from tests.support import needs
 from tests.support.daemon import as_lines
 

@@ -14,7 +14,7 @@ from urllib.request import urlopen
 import pytest
 
 import streamdiv
-from streamdiv.service.demo.feed import MAIN_POOL, STREAMS
+from streamdiv.cli.demo_streams.feed import MAIN_POOL, STREAMS
 from tests.live.support import demo_changes
 from tests.support.daemon import environment, run_streamdiv
 from tests.support.needs import wait_for

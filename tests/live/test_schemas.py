@@ -8,9 +8,9 @@ import pytest
 from jsonschema import Draft202012Validator
 
 import streamdiv
+from streamdiv.cli.demo_streams.feed import STREAMS
 from streamdiv.problem.measures import MEASURES
 from streamdiv.schema.errors import Rejected
-from streamdiv.service.demo.feed import STREAMS
 from streamdiv.service.web.schemas import SCHEMAS, change_schema, selection_schema
 from tests.live.schema_files import FOLDER
 from tests.live.support import accept, batch, demo_changes, fruit, upsert

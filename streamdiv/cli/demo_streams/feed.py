@@ -5,7 +5,7 @@ from random import Random
 
 import msgspec
 
-from streamdiv.service.demo import alerts, front_page, shelf
+from streamdiv.cli.demo_streams import alerts, front_page, shelf
 from streamdiv.service.engine.messages import Message, Unavailable
 from streamdiv.service.sources.intake import Intake
 from streamdiv.service.sources.source import Record

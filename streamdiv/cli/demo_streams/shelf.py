@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from random import Random
 from typing import Any
 
-from streamdiv.service.demo.vectors import embed
+from streamdiv.cli.demo_streams.vectors import embed
 
 _USES = ("sleep", "cook", "walk", "wear", "water", "light")
 _PRODUCTS: dict[str, dict[str, float]] = {

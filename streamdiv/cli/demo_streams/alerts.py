@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from random import Random
 from typing import Any
 
-from streamdiv.service.demo.vectors import embed
+from streamdiv.cli.demo_streams.vectors import embed
 
 _SERVICES = ("checkout", "search", "database", "gateway", "mail")
 _SEVERITY = {

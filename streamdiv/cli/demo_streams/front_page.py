@@ -11,9 +11,9 @@ from itertools import count
 from random import Random
 from typing import Any
 
+from streamdiv.cli.demo_streams.vectors import embed
 from streamdiv.schema.requests import Request
 from streamdiv.service.config.sources import SourceOptions
-from streamdiv.service.demo.vectors import embed
 
 POOL = "front-page"
 SOURCE = SourceOptions(
