@@ -52,7 +52,7 @@ def test_it_is_valid_and_has_the_routes_of_the_manual(target):
 
 def test_schemathesis_finds_no_server_error_and_no_reply_off_the_schema(target, tmp_path):
     (tmp_path / "schemathesis.toml").write_text(CONFIG)
-    command = [sys.executable, "-m", "schemathesis.cli", "run", f"{target.url}/v1/openapi.json", "--url", target.url]
+    command = [sys.executable, "-m", "schemathesis.cli", "run", f"{target.url}/v1/openapi.json"]
     command += ["--checks", CHECKS, "--phases", "fuzzing", "--max-examples", "15", "--seed", "1", "--no-color"]
     command += ["--generation-database", "none", "--suppress-health-check", "all", "--request-timeout", "120"]
     # A stream has no end to wait for. test_events.py covers it.

@@ -60,8 +60,6 @@ def describe(routes: Sequence[Route]) -> Schema:
     return {
         "openapi": "3.1.0",
         "info": {"title": "streamdiv", "version": version("streamdiv")},
-        # Relative to this document, so that it holds under a proxy's prefix.
-        "servers": [{"url": ".."}],
         "paths": paths,
         "security": [{}, {"token": []}],
         "components": {"schemas": named, "securitySchemes": {"token": token}},
