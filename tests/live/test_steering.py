@@ -2,6 +2,7 @@
 
 import re
 
+import pytest
 from playwright.sync_api import expect
 
 from streamdiv.schema.presets import PRESETS
@@ -58,8 +59,8 @@ def test_a_setting_is_tried_beside_the_live_page_and_then_applied(page, daemon):
 
 
 def test_a_preset_wins_over_the_pools_own_values_and_a_fault_is_named(page, daemon, errors):
-    accept(daemon, fruit("..", k=3))
-    steer(page, daemon, "..")
+    accept(daemon, fruit("with a preset", k=3))
+    steer(page, daemon, "with a preset")
     field(page, "preset").select_option("feed")
     expect(field(page, "diversity")).to_have_value(str(PRESETS["feed"]["diversity"]))
     expect(page.locator("#preview-items .title")).to_have_text(["Apple", "Leek"])
@@ -70,7 +71,7 @@ def test_a_preset_wins_over_the_pools_own_values_and_a_fault_is_named(page, daem
     field(page, "k").fill("4")
     press(page, "Apply")
     expect(titles(page)).to_have_text(["Apple", "Leek"])
-    now = settings(daemon, "..")
+    now = settings(daemon, "with a preset")
     assert now == now | PRESETS["feed"] | {"preset": "feed", "k": 4, "lambda": None}
     forgive_failed_requests(errors)
 
@@ -104,14 +105,19 @@ def test_items_are_searched_pinned_hidden_and_explained(page, daemon, errors):
     forgive_failed_requests(errors)
 
 
-def test_pinning_does_not_bring_back_a_removed_item(page, daemon, errors):
-    accept(daemon, batch("gone", upsert("a", 1), upsert("b", 0)))
-    steer(page, daemon, "gone")
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [({"type": "remove", "item": "b"}, 'there is no item "b"'), ({"type": "optimize", "time": 1060}, "it is too old")],
+)
+def test_pinning_brings_back_no_item_that_has_gone(page, daemon, errors, change, words):
+    pool = f"gone by {change['type']}"
+    accept(daemon, batch(pool, upsert("a", 1), upsert("b", 0, published=950), max_age=100) | {"time": 1000})
+    steer(page, daemon, pool)
     expect(page.locator("#found .title")).to_have_text(["a", "b"])
-    accept(daemon, {"pool": "gone", "type": "remove", "item": "b"})
+    accept(daemon, {"pool": pool, **change})
     press(page, "Pin b")
-    expect(page.locator("#outcome")).to_contain_text('Nothing was sent: there is no item "b"')
-    assert daemon.selection("gone")["items"] == ["a"]
+    expect(page.locator("#outcome")).to_contain_text(f"Nothing was sent: {words}")
+    assert daemon.selection(pool)["items"] == ["a"]
     forgive_failed_requests(errors)
 
 

@@ -46,7 +46,7 @@ def build_app(options: Options, gateway: Gateway, intake: Intake, health: Health
         Views(selections, health, forwarder, recent, maps),
         Steering(options.settings, forwarder, requests),
     )
-    routes = [*api_routes(changes, status, streams, contents, requests), *page_routes(views, steering, contents)]
+    routes = [*api_routes(changes, status, streams, contents, requests), *page_routes(views, steering)]
 
     reads = {route.handler for route in routes if not route.writes}
     app = web.Application(middlewares=[_closing(health), _guarded(guard, reads)])

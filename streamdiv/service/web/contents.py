@@ -37,6 +37,13 @@ def list_items(core: PoolCore, listing: Listing) -> Items:
     return Items(items, total, end if end < total else None)
 
 
+def explain(core: PoolCore, item: str) -> Explanation:
+    try:
+        return core.explain(item)
+    except KeyError:
+        raise Refusal(404, f"there is no item {show(item)} in the pool {show(core.name)}") from None
+
+
 class Contents:
     def __init__(self, forwarder: Forwarder) -> None:
         self._forwarder = forwarder
@@ -49,13 +56,5 @@ class Contents:
         return await self._forwarder.read(request, lambda core: list_items(core, listing), during_round=True)
 
     async def explanation(self, request: web.Request) -> web.Response:
-        in_path = "item" in request.match_info
-        item = unquote("/".join(request.rel_url.raw_parts[5:])) if in_path else request.query.get("item", "")
-
-        def explain(core: PoolCore) -> Explanation:
-            try:
-                return core.explain(item)
-            except KeyError:
-                raise Refusal(404, f"there is no item {show(item)} in the pool {show(core.name)}") from None
-
-        return await self._forwarder.read(request, explain)
+        item = unquote("/".join(request.rel_url.raw_parts[5:]))
+        return await self._forwarder.read(request, lambda core: explain(core, item))

@@ -80,13 +80,13 @@ def api_routes(
     return routes
 
 
-def page_routes(views: Views, steering: Steering, contents: Contents) -> list[Route]:
+def page_routes(views: Views, steering: Steering) -> list[Route]:
     return [
         Route("GET", "/static/{name}", files.get),
         Route("GET", "/page/pools", views.pools),
         Route("GET", "/page/pool", views.pool),
         Route("GET", "/page/map", views.map),
-        Route("GET", "/page/item", contents.explanation),
+        Route("GET", "/page/item", steering.item),
         Route("GET", "/page/items", steering.items),
         Route("GET", "/page/settings", steering.settings),
         Route("POST", "/page/preview", steering.preview),

@@ -11,7 +11,7 @@ from streamdiv.problem.measures import MEASURES
 from streamdiv.schema.presets import PRESETS
 from streamdiv.schema.requests import POOL_ONLY
 from streamdiv.schema.selection import Selection
-from streamdiv.service.web.contents import Listing, list_items
+from streamdiv.service.web.contents import Listing, explain, list_items
 from streamdiv.service.web.forwarding import Forwarder
 from streamdiv.service.web.page.titles import title_of
 from streamdiv.service.web.replies import read_query
@@ -44,6 +44,13 @@ class Steering:
             return {"items": items, "total": found.total}
 
         return await self._forwarder.read(request, titled, during_round=True)
+
+    async def item(self, request: web.Request) -> web.Response:
+        """Its explanation. `held` has its fields, or is null for one that has expired or has yet to come."""
+        item = request.query.get("item", "")
+        return await self._forwarder.read(
+            request, lambda core: msgspec.structs.asdict(explain(core, item)) | {"held": core.item(item)}
+        )
 
     async def preview(self, request: web.Request) -> web.Response:
         return await self._requests.from_pool(request, _titled)

@@ -7,7 +7,14 @@ import { report, send } from "./writes.js";
 const offered = new WeakMap();
 
 export const actionsFor = ({ item, title, pinned, hidden }) => [
-  { item, title, field: "pinned", value: !pinned, verb: pinned ? "Unpin" : "Pin", done: pinned ? "Unpinned" : "Pinned" },
+  {
+    item,
+    title,
+    field: "pinned",
+    value: !pinned,
+    verb: pinned ? "Unpin" : "Pin",
+    done: pinned ? "Unpinned" : "Pinned",
+  },
   { item, title, field: "hidden", value: !hidden, verb: hidden ? "Unhide" : "Hide", done: hidden ? "Unhid" : "Hid" },
 ];
 
@@ -30,8 +37,9 @@ export function onAction(poolName, changed) {
     const { item, title, field, value, done } = offered.get(target);
     try {
       // An upsert would bring back an item that has been removed since it was listed.
-      await ask("page/item", { pool, item });
-      await send({ pool, type: "upsert", item, [field]: value }, `${done} “${title}”`);
+      const { held, rule } = await ask("page/item", { pool, item });
+      if (held) await send({ pool, type: "upsert", item, [field]: value }, `${done} “${title}”`);
+      else report(`Nothing was sent: ${rule}.`, "bad");
     } catch (error) {
       report(`Nothing was sent: ${reasonOf(error)}.`, "bad");
     }

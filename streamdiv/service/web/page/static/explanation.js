@@ -21,12 +21,10 @@ export function drawUnexplained(fault) {
 }
 
 export function drawExplanation(explanation, watched) {
-  const { item, meta, relevance, group } = explanation;
+  const { item, meta, relevance, group, held } = explanation;
   const title = watched.titleOf(item) === item && typeof meta?.title === "string" ? meta.title : watched.titleOf(item);
-  const facts = Object.entries({ Id: item, Relevance: figure(relevance), Group: group ?? "none" });
-  // An explanation does not say whether an item that is out is hidden, so that is left to the list of items.
-  const actions = actionsFor({ item, title, pinned: explanation.pinned, hidden: false });
-  offer(byId("actions"), explanation.selected ? actions : actions.slice(0, 1));
+  const facts = Object.entries({ Id: item, ...(held && { Relevance: figure(relevance), Group: group ?? "none" }) });
+  offer(byId("actions"), held ? actionsFor({ ...held, title }) : []);
   show(
     item,
     html("b", {}, title),

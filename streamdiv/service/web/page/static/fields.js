@@ -4,7 +4,10 @@ import { byId, html, syncChildren } from "./dom.js";
 
 // `options` makes a menu and `slider` gives its range. Both are functions of the daemon's answer.
 const MAIN = {
-  preset: { hint: "a named set of settings", options: ({ presets }) => Object.keys(presets).map((name) => name || null) },
+  preset: {
+    hint: "a named set of settings",
+    options: ({ presets }) => Object.keys(presets).map((name) => name || null),
+  },
   k: { hint: "items on the page" },
   diversity: { hint: "relevance to variety", slider: () => 1 },
   min_distance: { hint: "keeps twins apart", slider: ({ settings }) => Math.max(1, 2 * settings.min_distance) },
@@ -31,7 +34,11 @@ function create(name, known) {
   const { hint = "", options, slider } = MAIN[name] ?? {};
   const attributes = { id: `set-${name}`, name };
   const control = options
-    ? html("select", attributes, ...options(known).map((each) => html("option", { value: written(each) }, written(each) || "none")))
+    ? html(
+        "select",
+        attributes,
+        ...options(known).map((each) => html("option", { value: written(each) }, written(each) || "none")),
+      )
     : html("input", { ...attributes, autocomplete: "off", autocapitalize: "off", spellcheck: false });
   const range = slider ? [html("input", { type: "range", name, "aria-label": `${name} slider`, min: 0 })] : [];
   return html(

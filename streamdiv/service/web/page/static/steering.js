@@ -62,7 +62,8 @@ export class Steering {
     byId("discard").addEventListener("click", () => this.#discard());
     byId("apply").addEventListener("click", async () => {
       const draft = this.#draft;
-      if (!(await send({ pool: this.#watched.name, type: "configure", ...draft.changes }, "Applied the settings"))) return;
+      if (!(await send({ pool: this.#watched.name, type: "configure", ...draft.changes }, "Applied the settings")))
+        return;
       if (draft === this.#draft) this.#discard();
       changed();
     });

@@ -40,7 +40,9 @@ export function askForWriteToken() {
   setText(byId("permit-fault"), token ? "The daemon refused that token." : "This daemon's writes need its token.");
   dialog.returnValue = "";
   dialog.showModal();
-  return new Promise((resolve) => dialog.addEventListener("close", () => resolve(!!dialog.returnValue), { once: true }));
+  return new Promise((resolve) =>
+    dialog.addEventListener("close", () => resolve(!!dialog.returnValue), { once: true }),
+  );
 }
 
 byId("permit-cancel").addEventListener("click", () => byId("permit").close());

@@ -21,7 +21,11 @@ export async function send(change, done) {
   try {
     const { queued, rejected, lines } = await ask("v1/changes", {}, change);
     if (rejected) report(`Rejected: ${lines[0].reason}.`, "bad");
-    else report(queued ? "Sent to Kafka. If the pool rejects it, that shows under Recent rejections." : `${done}.`, "good");
+    else
+      report(
+        queued ? "Sent to Kafka. If the pool rejects it, that shows under Recent rejections." : `${done}.`,
+        "good",
+      );
     return !rejected;
   } catch (error) {
     if (error.status !== 401) report(`Not confirmed: ${reasonOf(error)}.`, "bad");
