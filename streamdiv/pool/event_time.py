@@ -1,294 +1,148 @@
 """Events applied by their own time, so that those up to `lateness` out of order leave a pool as they would in order.
 
-1. Each field keeps the time of its last write. An older write is dropped, and on a tie the later to arrive wins.
-2. A `remove` drops all that is older. If a newer upsert came first, the item stays, with only what is newer.
-3. Deltas add up in any order. A delta older than the newest value is dropped, as is a value older than the newest
-   delta. The relevance that an item arrives with is no such value: every delta is added to it.
-4. An event for an item that is unknown, or had expired by the event's time, waits for it.
+`NewestWrites` settles nearly all of them. This file has the rest: an upsert of an expired item adds it anew, but a late
+event may then show that it had been renewed, or removed and added, before that. So for `lateness` after such an upsert,
+the pool keeps the item as it was and all its events since. An event older than the upsert has them applied again, in
+the order of their times.
 """
 
-import math
-from collections.abc import Sequence
 from typing import Any
 
 import msgspec
 import numpy as np
 from msgspec import UNSET
 
-from streamdiv.pool.arrival_order import ArrivalOrder
+from streamdiv.pool.checks import encode_meta
+from streamdiv.pool.eligibility import HIDDEN, NO_VECTOR
 from streamdiv.pool.items import Items
-from streamdiv.pool.waiting import Held, Recent, Waiting
-from streamdiv.problem.arrays import Floats, Ints, Singles, State, grown
-from streamdiv.schema.changes import Distance, Event, Relevance, Remove, Upsert
+from streamdiv.pool.newest_writes import ADDED, NEVER, Expire, LateRemove, NewestWrites
+from streamdiv.pool.waiting import Held, Recent
+from streamdiv.problem.arrays import Singles, State
+from streamdiv.schema.changes import Relevance, Remove, Upsert
+from streamdiv.schema.codec import plain
+from streamdiv.schema.limits import NO_LIMITS
 
-_NEVER = -math.inf
-_CLEARED: dict[str, Any] = {"topics": {}, "pinned": False, "hidden": False} | dict.fromkeys(
-    ["group", "facets", "position", "meta"]
-)
-# The columns of `_times`: when each field was last written; then the first and the last upsert, the last `remove`,
-# the newest delta and the newest value; and that value itself.
-_FIELDS = {name: column for column, name in enumerate([*_CLEARED, "vector", "published"])}
-_ADDED, _UPSERTED, _REMOVED, _DELTA_AT, _VALUE_AT, _VALUE = range(len(_FIELDS), len(_FIELDS) + 6)
-# An item's recent deltas are kept, for when a late `remove` splits them. Beyond so many, the oldest are merged.
-_DELTAS_KEPT = 64
+# A longer history is dropped, and the item then stays as it was added anew.
+_EVENTS_KEPT = 256
+_decode = msgspec.json.Decoder(Upsert | Remove).decode
 
 
-class _LateRemove(Upsert, tag="late remove"):
-    """A `remove` that a newer upsert overtook. It clears the fields that are older."""
-
-
-class _Expire(Remove, tag="expire"):
-    """Comes before an upsert of an item that had expired by then, which is thus added anew."""
-
-
-class EventTime(ArrivalOrder):
+class EventTime(NewestWrites):
     def __init__(self, items: Items, lateness: float, state: State | None = None) -> None:
-        super().__init__(items)
-        self.lateness = lateness
-        self._times: Floats = state["times"] if state else np.zeros((0, _VALUE + 1))
-        self.held = Waiting(state["waiting"] if state else None)
-        # The time of each `remove` of an item that is not there, by id; and of each write of a distance, by pair.
-        self._tombstones: Recent[float] = Recent(state["tombstones"] if state else None)
-        self._links: Recent[float] = Recent(state["links"] if state else None)
-        self._deltas: Recent[list[list[float]]] = Recent(state["deltas"] if state else None)
+        super().__init__(items, lateness, state)
+        # By id: the item as it expired; "added", the time of the upsert that added it anew; and its "events". Each of
+        # those is a time, then an upsert or a remove as JSON, or else the last three fields of a `Held`.
+        self._histories: Recent[State] = Recent(state.get("histories") if state else None)
 
     def state(self) -> State:
-        recent = {"tombstones": self._tombstones.state(), "links": self._links.state(), "deltas": self._deltas.state()}
-        span = self._items.ground.span
-        return {"times": grown(self._times, span, _NEVER)[:span], "waiting": self.held.state(), **recent}
-
-    @property
-    def waiting(self) -> int:  # type: ignore[override]
-        return self.held.count
+        return super().state() | {"histories": self._histories.state()}
 
     @property
     def nbytes(self) -> int:  # type: ignore[override]
-        return (
-            self._times.nbytes
-            + 300 * (self.waiting + len(self._tombstones) + len(self._links))
-            + 2000 * len(self._deltas)
-        )
-
-    def plan(self, events: Sequence[Event], time: float | None) -> Sequence[Event]:
-        if time is None or self._items.clock is None:
-            return events
-        planned: list[Event] = []
-        # The items that this change has removed so far.
-        removed: set[str] = set()
-        for event in events:
-            if not isinstance(event, Upsert | Remove) or (item := str(event.item)) in removed:
-                planned.append(event)
-            elif (slot := self._items.slot.get(item)) is None:
-                planned += [event] * (time >= self._tombstones.get(item, _NEVER))
-            elif time < (times := self._times_of(slot))[_REMOVED]:
-                continue
-            elif isinstance(event, Remove) and time < times[_UPSERTED]:
-                older = {name: value for name, value in _CLEARED.items() if times[_FIELDS[name]] <= time}
-                planned.append(_LateRemove(item=item, **older))
-            elif isinstance(event, Remove) or time >= self._items.eligibility.expiry(slot):
-                removed.add(item)
-                planned += [event] if isinstance(event, Remove) else [_Expire(item=item), event]
-            else:
-                stale: dict[str, Any] = {name: UNSET for name, column in _FIELDS.items() if time < times[column]}
-                planned.append(msgspec.structs.replace(event, **stale) if stale else event)
-        return planned
-
-    def would_wait(self, events: Sequence[Event]) -> int:
-        named: list[Any] = []
-        for event in events:
-            if isinstance(event, Relevance | Distance):
-                named += [event.item] if isinstance(event, Relevance) else [event.a, event.b]
-            elif isinstance(event, Upsert) and event.distances:
-                named += event.distances
-        return sum(self._items.present(item) is None for item in named)
+        return super().nbytes + len(self._histories) * (4000 + 40 * self._items.ground.distances.dimensions)
 
     def advance(self, time: float) -> None:
-        if self._items.clock is None:
-            # What came before any time was seen dates from the first one.
-            self._times[:, :_VALUE][self._times[:, :_VALUE] > _NEVER] = time
-            self.held = Waiting([[item, time, time, *rest] for item, _, _, *rest in self.held.state()])
-            self._tombstones, self._links, self._deltas = Recent(), Recent(), Recent()
-        elif time <= self._items.clock:
-            return
-        self._items.advance(time)
-        self.skipped += self.held.give_up(time - self.lateness)
-        for recent in (self._tombstones, self._links, self._deltas):
-            recent.forget(time - self.lateness)
+        super().advance(time)
+        self._histories.forget((self._items.clock or 0.0) - self.lateness)
+
+    def _is_outdated(self, item: str, time: float) -> bool:
+        return time >= self._histories.get(item, {}).get("added", NEVER) and super()._is_outdated(item, time)
 
     def upsert(self, event: Upsert, vector: Singles | None, meta: bytes | None, time: float | None) -> None:
-        items, item, now = self._items, str(event.item), time or 0.0
-        if (slot := items.slot.get(item)) is None:
-            times = self._times_of(slot := items.add(item, time))
-            times[:], times[_ADDED], times[_REMOVED] = _NEVER, now, self._tombstones.pop(item, _NEVER)
-            self._deltas.pop(item, [])
-            self._set_value(slot, event.relevance, now)
-            if event.relevance is not UNSET:
-                self.held.release(
-                    item, [each for each in self.held.of(item) if each.kind == "value" and each.time <= now]
-                )
-        elif isinstance(event, _LateRemove):
-            items.write(slot, event, None, None)
-            return self._rewind(item, slot, now)
-        elif now < (times := self._times_of(slot))[_ADDED]:
-            self._added_earlier(item, slot, event, now)
-        elif now >= times[_DELTA_AT]:
-            self._set_value(slot, event.relevance, now)
-        for name, column in _FIELDS.items():
-            if getattr(event, name) is not UNSET:
-                times[column] = now
-        times[_UPSERTED] = max(times[_UPSERTED], now)
-        items.write(slot, event, vector, meta)
-        self._touch(slot, now)
-        return self._release(item)
-
-    def extended(self, ids: list[str], slots: Ints, new: Ints, fields: list[str]) -> None:
-        now, relevances = self._items.clock or 0.0, self._items.ground.relevances
-        self._times_of(0)
-        self._times[new], self._times[new, _ADDED] = _NEVER, now
-        self._times[slots[:, None], [_UPSERTED, *(_FIELDS[name] for name in fields if name in _FIELDS)]] = now
-        if "relevance" in fields:
-            self._times[slots, _VALUE_AT], self._times[slots, _VALUE] = now, relevances.stored[slots]
-        for item in [item for item in ids if item in self.held] if self.waiting else ():
-            self._release(item)
-
-    def rescore(self, event: Relevance, time: float | None) -> None:
-        kind, amount = ("delta", event.delta or 0.0) if event.value is UNSET else ("value", event.value)
-        self._offer(item := str(event.item), Held(self._items.clock or 0.0, time or 0.0, kind, amount))
-        self._release(item)
-
-    def link(self, a: str, b: str, distance: float | None, time: float | None) -> None:
-        self._offer(a, Held(self._items.clock or 0.0, time or 0.0, "distance", distance, b))
+        written = Remove(item=event.item) if isinstance(event, LateRemove) else event
+        if not self._replayed(str(event.item), time, written):
+            super().upsert(event, vector, meta, time)
 
     def remove(self, event: Remove, time: float | None) -> None:
-        items, item, now, clock = self._items, str(event.item), time or 0.0, self._items.clock or 0.0
-        if isinstance(event, _Expire) and item in items.slot:
-            now = math.nextafter(items.eligibility.expiry(items.slot[item]), _NEVER)
-        elif isinstance(event, _Expire):
+        item, now = str(event.item), time or 0.0
+        if not isinstance(event, Expire):
+            if not self._replayed(item, time, event):
+                super().remove(event, time)
+        elif item in self._items.slot:
+            history = self._histories.get(item, {}) or self._begin_history(item)
+            if now >= history["added"]:
+                self._histories.put(item, history | {"added": now}, self._items.clock or 0.0)
+                super().remove(event, time)
+
+    def rescore(self, event: Relevance, time: float | None) -> None:
+        written = ("delta", event.delta or 0.0, "") if event.value is UNSET else ("value", event.value, "")
+        if not self._replayed(str(event.item), time, written):
+            super().rescore(event, time)
+
+    def link(self, a: str, b: str, distance: float | None, time: float | None) -> None:
+        super().link(a, b, distance, time)
+        self._replayed(a, time, ("distance", distance, b))
+        self._replayed(b, time, ("distance", distance, a))
+
+    def _begin_history(self, item: str) -> State:
+        items, slot = self._items, self._items.slot[item]
+        ground, eligibility, times = items.ground, items.eligibility, self._times_of(slot)
+        fields = Upsert(
+            item=item,
+            vector=UNSET if eligibility.has(slot, NO_VECTOR) else ground.distances.points.vectors[slot].tolist(),
+            group=ground.groups.path(slot),
+            topics=ground.topics.weights(slot),
+            facets=ground.facets.values(slot),
+            position=ground.positions.get(slot),
+            hidden=eligibility.has(slot, HIDDEN),
+            meta=msgspec.json.decode(items.meta[slot]) if slot in items.meta else None,
+        )
+        events = [[each.time, each.kind, each.amount, each.other] for each in self.held.of(item)]
+        for other, distance in zip(*(each.tolist() for each in ground.distances.pairs.row(slot)), strict=True):
+            since = float(max(times[ADDED], self._times_of(other)[ADDED]))
+            events.append([max(since, self._linked_at(item, items.ids[other])), "distance", distance, items.ids[other]])
+        return {
+            "fields": msgspec.json.encode(fields).decode(),
+            "times": [None if at == NEVER else at for at in times.tolist()],
+            "ages": [eligibility.published.item(slot), eligibility.touched.item(slot)],
+            "relevance": [ground.relevances.stored.item(slot), ground.relevances.since.item(slot)],
+            "deltas": list(self._deltas.get(item, [])),
+            "upserts": self._upserts.get(item, []),
+            "added": NEVER,
+            "events": events,
+        }
+
+    def _replayed(self, item: str, time: float | None, event: Upsert | Remove | tuple[Any, ...]) -> bool:
+        """Add the event to the item's history, if it has one. Gives whether that has been applied again."""
+        if not (history := self._histories.get(item, {})) or time is None:
+            return False
+        written = event if isinstance(event, tuple) else [msgspec.json.encode(event, enc_hook=plain).decode()]
+        history["events"].append([time, *written])
+        if (late := time < history["added"]) or len(history["events"]) > _EVENTS_KEPT:
+            self._histories.pop(item, {})
+        if late:
+            self._bring_back(item, history)
+            for at, *fields in sorted(history["events"], key=lambda each: each[0]):
+                self._apply_again(item, at, fields)
+        return bool(late)
+
+    def _bring_back(self, item: str, history: State) -> None:
+        items, clock = self._items, self._items.clock or 0.0
+        if item in items.slot:
+            items.remove(items.slot[item])
+        self._tombstones.pop(item, NEVER)
+        self.held.release(item, self.held.of(item))
+        slot, fields = items.add(item, clock), _decode(history["fields"])
+        items.write(slot, fields, *_prepared(fields))
+        items.set_relevance(slot, *history["relevance"])
+        items.eligibility.published[slot], items.eligibility.touched[slot] = history["ages"]
+        self._times_of(slot)[:] = [NEVER if at is None else at for at in history["times"]]
+        self._deltas.put(item, history["deltas"], clock)
+        self._upserts.put(item, history["upserts"], clock)
+
+    def _apply_again(self, item: str, time: float, fields: list[Any]) -> None:
+        if len(fields) > 1:
+            if not self._replayed(item, time, tuple(fields)) and (not fields[2] or fields[2] in self._items.slot):
+                self._offer(item, Held(self._items.clock or 0.0, time, *fields))
+                self._release(item)
             return
-        self.held.release(item, [each for each in self.held.of(item) if each.time <= now])
-        self._tombstones.put(item, max(now, self._tombstones.get(item, _NEVER)), clock)
-        if (slot := items.slot.get(item)) is not None:
-            # In order, what is newer would have found no item, and waited.
-            times = self._times_of(slot)
-            newer = [Held(clock, float(times[_VALUE_AT]), "value", float(times[_VALUE]))] * bool(times[_VALUE_AT] > now)
-            for each in newer + [
-                Held(clock, at, "delta", delta) for at, delta in self._deltas.pop(item, []) if at > now
-            ]:
-                self.held.hold(item, each)
-            items.remove(slot)
-
-    def _times_of(self, slot: int) -> Floats:
-        self._times = grown(self._times, len(self._items.ground.eligible), _NEVER)
-        times: Floats = self._times[slot]
-        return times
-
-    def _slot_at(self, item: str, time: float) -> int | None:
-        slot, eligibility = self._items.slot.get(item), self._items.eligibility
-        return None if slot is None or (eligibility.automatic and time >= eligibility.expiry(slot)) else slot
-
-    def _offer(self, item: str, event: Held) -> None:
-        """Apply the event, drop it as older than a `remove`, or have it wait."""
-        slots = []
-        for name in (item, event.other) if event.other else (item,):
-            slot = self._slot_at(name, event.time)
-            if event.time < (self._tombstones.get(name, _NEVER) if slot is None else self._times_of(slot)[_REMOVED]):
-                return
-            if slot is None:
-                other = item if name != item else event.other
-                self.held.hold(name, event._replace(arrived=self._items.clock or 0.0, other=other))
-                return
-            slots.append(slot)
-        if event.other:
-            if event.time >= self._links.get(pair := _pair(item, event.other), _NEVER):
-                self._links.put(pair, event.time, self._items.clock or 0.0)
-                self._items.ground.link(slots[0], slots[1], event.amount)
-            return
-        self._touch(slots[0], event.time)
-        if event.kind == "delta":
-            self._shift(item, slots[0], event.amount or 0.0, event.time)
-        elif event.time >= self._times[slots[0], _DELTA_AT]:
-            self._set_value(slots[0], event.amount or 0.0, event.time)
-
-    def _release(self, item: str) -> None:
-        """Apply what waits for `item`, as far as that is there by each event's time."""
-        if item in self.held and item in self._items.slot:
-            done = []
-            for event in self.held.of(item):
-                if self._slot_at(item, event.time) is None:
-                    break
-                self._offer(item, event)
-                done.append(event)
-            self.held.release(item, done)
-
-    def _touch(self, slot: int, time: float) -> None:
-        eligibility = self._items.eligibility
-        if time > eligibility.touched.item(slot):
-            eligibility.touched[slot] = time
-        if slot in eligibility.expired:
-            self._items.unsettle(slot)
-
-    def _set_value(self, slot: int, value: float | msgspec.UnsetType, time: float) -> None:
-        if value is not UNSET and time >= (times := self._times[slot])[_VALUE_AT]:
-            times[_VALUE_AT], times[_VALUE] = time, value
-            self._items.set_relevance(slot, value, time)
-
-    def _shift(self, item: str, slot: int, delta: float, time: float) -> None:
-        times, kept = self._times[slot], self._deltas.get(item, [])
-        kept.append([time, delta])
-        if len(kept) > _DELTAS_KEPT:
-            (first, earlier), (second, later) = sorted(kept[:2])
-            kept[:2] = [[second, later + earlier * self._decay(second - first)]]
-        self._deltas.put(item, kept, self._items.clock or 0.0)
-        if time >= times[_VALUE_AT] or times[_VALUE_AT] == times[_ADDED]:
-            times[_DELTA_AT] = max(time, times[_DELTA_AT])
-            self._add(slot, delta, time)
-
-    def _add(self, slot: int, amount: float, time: float) -> None:
-        relevances = self._items.ground.relevances
-        later = max(time, relevances.since.item(slot))
-        self._items.set_relevance(slot, relevances.at(slot, later) + amount * self._decay(later - time), later)
-
-    def _decay(self, seconds: float) -> float:
-        return math.exp2(-seconds / self._items.ground.relevances.half_life)
-
-    def _added_earlier(self, item: str, slot: int, event: Upsert, time: float) -> None:
-        """This upsert, and not the one that came first, is the one that the item arrives with."""
-        times = self._times[slot]
-        was_first_value, times[_ADDED] = times[_VALUE_AT] == times[_ADDED], time
-        if times[_FIELDS["published"]] == _NEVER:
-            self._items.eligibility.published[slot] = time
-        if was_first_value:
-            self._add_up_again(item, slot, time)
-        elif event.relevance is not UNSET and times[_VALUE_AT] == _NEVER:
-            times[_VALUE_AT], times[_VALUE] = time, event.relevance
-            self._add(slot, event.relevance, time)
-
-    def _rewind(self, item: str, slot: int, time: float) -> None:
-        items, times = self._items, self._times_of(slot)
-        older = times[:_VALUE] <= time
-        times[:_VALUE][older], times[_REMOVED] = _NEVER, time
-        if older[_ADDED]:
-            times[_ADDED] = min(at for at in (*times[: len(_FIELDS)], times[_UPSERTED]) if at > time)
-        if older[_FIELDS["vector"]]:
-            items.drop_vector(slot)
-        if older[_FIELDS["published"]]:
-            items.eligibility.published[slot] = times[_ADDED]
-        for other in items.ground.distances.pairs.row(slot)[0].tolist():
-            if self._links.get(_pair(item, items.ids[other]), _NEVER) <= time:
-                items.ground.link(slot, other, None)
-        self._add_up_again(item, slot, time)
-
-    def _add_up_again(self, item: str, slot: int, time: float) -> None:
-        """From the newest value and the deltas kept, which are all there only within `lateness` of the clock."""
-        if time < (self._items.clock or 0.0) - self.lateness:
-            return
-        times = self._times[slot]
-        start = (times[_VALUE], times[_VALUE_AT]) if times[_VALUE_AT] > _NEVER else (0.0, times[_ADDED])
-        self._items.set_relevance(slot, *map(float, start))
-        for at, delta in self._deltas.get(item, []):
-            if at > times[_REMOVED] and (at >= times[_VALUE_AT] or times[_VALUE_AT] == times[_ADDED]):
-                self._add(slot, delta, at)
+        for event in self.plan([_decode(fields[0])], time):
+            if isinstance(event, Upsert):
+                self.upsert(event, *_prepared(event), time)
+            elif isinstance(event, Remove):
+                self.remove(event, time)
 
 
-def _pair(a: str, b: str) -> str:
-    return msgspec.json.encode(sorted((a, b))).decode()
+def _prepared(event: Upsert) -> tuple[Singles | None, bytes | None]:
+    vector = None if event.vector is UNSET else np.array([event.vector], np.float32)
+    return vector, None if event.meta is UNSET else encode_meta(event.meta, str(event.item), NO_LIMITS)
