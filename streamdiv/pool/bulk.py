@@ -50,7 +50,9 @@ class Bulk:
         self._check_sizes(settings, limits)
         if arrays.groups is not None:
             moved = dict(zip(ids, arrays.groups, strict=True)) if items.pinned else {}
-            check_quotas(settings, [moved.get(items.ids[slot], ground.groups.path(slot)) for slot in items.pinned])
+            groups = {slot: moved.get(items.ids[slot], ground.groups.path(slot)) for slot in items.pinned}
+            if any(group != ground.groups.path(slot) for slot, group in groups.items()):
+                check_quotas(settings, groups.values())
         dimensions, patient = ground.distances.dimensions, settings.lateness is not None
         if arrays.vectors is None:
             if len(known) < len(ids) and ground.stored and not patient:

@@ -135,10 +135,12 @@ class Contents:
         if not (skipped := self.order.skipped):
             return _ACCEPTED
         self.order.skipped = []
-        self._notice_disorder(f"an event for the unknown item {show(skipped[0])} was skipped")
-        if isinstance(self.order, EventTime):
-            fact = f"an event for {show(skipped[0])} was given up, as the item did not come in time"
-            self.noticed.setdefault("given up", f"{fact}; if items can come that late, raise lateness")
+        # People go on clicking articles that have passed their max_age, and no setting would mend that.
+        for item in [item for item in skipped if item not in self.items.too_old][:1]:
+            self._notice_disorder(f"an event for the unknown item {show(item)} was skipped")
+            if isinstance(self.order, EventTime):
+                fact = f"an event for {show(item)} was given up, as the item did not come in time"
+                self.noticed.setdefault("given up", f"{fact}; if items can come that late, raise lateness")
         return Outcome(skipped=tuple(skipped))
 
     def extend(self, bulk: Bulk, limits: Limits) -> None:

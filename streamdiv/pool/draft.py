@@ -108,8 +108,12 @@ class Draft:
         pins = {name: item for name, item in self._upserted.items() if item.pinned}
         if pins or new is not old:
             pins = {items.ids[slot]: self._current(items.ids[slot]) for slot in sorted(items.pinned - rewritten)} | pins
-            # A journal may hold pins that an earlier release accepted, before patterns such as `*/*` capped anything.
-            check_quotas(new, [pin.group for pin in pins.values()], maximums=self._limits is not NO_LIMITS)
+            # An earlier release accepted pins above patterns such as `*/*`. They stand in a journal, and
+            # afterwards for as long as the quotas stay and no group gains a pin.
+            standing = {(slot, ground.groups.path(slot)) for slot in items.pinned}
+            gains = any((pin.slot, pin.group) not in standing for pin in pins.values())
+            judged = (gains or new.quotas != old.quotas) and self._limits is not NO_LIMITS
+            check_quotas(new, [pin.group for pin in pins.values()], maximums=judged)
             check_positions((name, pin.position) for name, pin in pins.items())
         check_one_matroid(ground, new)
 

@@ -46,7 +46,7 @@ def answer(
         solver.unit.measure(view, final=True)
     eligible[after] = False
     view.pins = {pin for pin in items.pinned if eligible[pin]}
-    check_quotas(settings, map(view.groups.path, view.pins))
+    check_quotas(settings, map(view.groups.path, view.pins), maximums=settings.quotas != contents.settings.quotas)
     check_one_matroid(view, settings)
     placed = after[items.eligibility.marks[after] & NO_VECTOR == 0] if view.distances.dimensions else after
     patience = 1 if given.keys() & {"budget", "algorithm"} else _PATIENCE

@@ -109,6 +109,8 @@ class Ground:
 
     def remove(self, slot: int) -> None:
         self.set_eligible(slot, False)
+        # Also if it was not eligible: the bound keeps sums that count its set distances.
+        self.flag(slot, GONE)
         self.stored -= 1
         self.pins.discard(slot)
         self.positions.pop(slot, None)
