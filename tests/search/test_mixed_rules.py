@@ -49,7 +49,7 @@ def test_the_selection_is_nearly_always_the_best():
 
 def test_a_pool_searched_through_a_working_set_is_as_true(monkeypatch):
     as_if_large(monkeypatch)
-    assert share_of_best(range(1000, 1080), 10) >= 0.9
+    assert share_of_best(range(1000, 1080), 10) >= 0.97
 
 
 @pytest.mark.parametrize("large", [False, True])
