@@ -17,7 +17,7 @@ from streamdiv.pool.eligibility import HIDDEN, NO_VECTOR
 from streamdiv.pool.items import Items
 from streamdiv.pool.newest_writes import ADDED, NEVER, Expire, LateRemove, NewestWrites
 from streamdiv.pool.waiting import Held, Recent
-from streamdiv.problem.arrays import Singles, State
+from streamdiv.problem.arrays import Ints, Singles, State
 from streamdiv.schema.changes import Relevance, Remove, Upsert
 from streamdiv.schema.codec import plain
 from streamdiv.schema.limits import NO_LIMITS
@@ -63,6 +63,12 @@ class EventTime(NewestWrites):
             if now >= history["added"]:
                 self._histories.put(item, history | {"added": now}, self._items.clock or 0.0)
                 super().remove(event, time)
+
+    def extended(self, ids: list[str], slots: Ints, new: Ints, fields: list[str]) -> None:
+        # A history that lacks this write would undo it.
+        for item in ids if len(self._histories) else ():
+            self._histories.pop(item, {})
+        super().extended(ids, slots, new, fields)
 
     def rescore(self, event: Relevance, time: float | None) -> None:
         written = ("delta", event.delta or 0.0, "") if event.value is UNSET else ("value", event.value, "")
@@ -122,7 +128,7 @@ class EventTime(NewestWrites):
             items.remove(items.slot[item])
         self._tombstones.pop(item, NEVER)
         self.held.release(item, self.held.of(item))
-        slot, fields = items.add(item, clock), _decode(history["fields"])
+        slot, fields = items.add(item, clock), msgspec.json.decode(history["fields"], type=Upsert)
         items.write(slot, fields, *_prepared(fields))
         items.set_relevance(slot, *history["relevance"])
         items.eligibility.published[slot], items.eligibility.touched[slot] = history["ages"]

@@ -88,6 +88,15 @@ def test_stickiness_holds_the_order_while_relevances_jitter(measure):
     assert pages(min_gain=1) > 1 or measure == "min"
 
 
+@pytest.mark.parametrize("measure", ["sum", "min", "mst"])
+def test_an_item_passes_only_those_that_it_outdoes_by_the_stickiness(measure):
+    pool, pages = Pool(k=3, measure=measure, stickiness=0.2), []
+    for relevance in ([1, 0.9, 0.8], [1, 1.15, 1.3], [1, 1.15, 1.4]):
+        pool.extend(["a", "b", "c"], relevance)
+        pages.append("".join(pool.optimize().items))
+    assert pages == ["abc", "abc", "cab"]
+
+
 def test_the_lead_holds_until_it_is_outdone_by_the_stickiness():
     pool = Pool(k=2, lead=True, stickiness=0.2)
     pool.extend(["a", "b", "c"], [1, 0.9, 0], np.eye(3))

@@ -78,6 +78,15 @@ def test_an_item_is_not_eligible_until_it_has_its_vector():
     assert page(CASES["an item, then its vector"][0][:2], lateness="10m") == {"b": 1}
 
 
+def test_a_late_event_does_not_undo_an_extend():
+    pool = Pool(ttl="1h", lateness="10m", diversity=0)
+    for change in CASES["a late click that renews an item"][0][:2]:
+        pool.apply(change)
+    pool.extend(["a"], groups=["news"])
+    pool.apply(click("a", HOUR - 5))
+    assert pool.explain("a").group == "news"
+
+
 def test_an_event_is_reported_when_it_is_given_up():
     pool = Pool(lateness=60)
     assert pool.apply(click("a", 0)).skipped == () == pool.apply(upsert("b", 60)).skipped
