@@ -188,9 +188,15 @@ def test_texts_stand_in_for_vectors(model, tmp_path):  # noqa: F811 - the fixtur
 def strict(tmp_path_factory):
     limits = {"selects": 3, "select-bytes": 1000, "select-budget": ENDLESS, "select-seconds": 0.1}
     flags = [word for name, value in limits.items() for word in (f"--max-{name}", value)]
+    flags += ["--set", "half_life=6h", "--set", "budget=1e4"]
     with Daemon(tmp_path_factory.mktemp("strict"), *flags, env={"STREAMDIV_TOKEN": "open-sesame"}) as daemon:
         accept(daemon, batch("p", *scattered(200)), TOKEN)
         yield daemon
+
+
+def test_the_page_is_told_the_daemons_defaults_however_they_were_written(strict):
+    values = strict.get("/page/settings?pool=p").json()["presets"]["feed"]["values"]
+    assert (values["half_life"], values["budget"], values["normalize"]) == (21_600, 10_000, "log")
 
 
 def test_requests_need_no_token_where_only_writes_do_and_a_large_one_is_refused(strict):

@@ -6,7 +6,7 @@ import msgspec
 from aiohttp import web
 
 from streamdiv.pool.core import PoolCore
-from streamdiv.pool.settings import resolve
+from streamdiv.pool.settings import parse_settings, resolve
 from streamdiv.problem.measures import MEASURES
 from streamdiv.schema.presets import PRESETS
 from streamdiv.schema.requests import POOL_ONLY
@@ -21,6 +21,7 @@ from streamdiv.service.web.requests import Requests
 class Steering:
     def __init__(self, defaults: dict[str, Any], forwarder: Forwarder, requests: Requests) -> None:
         self._forwarder, self._requests = forwarder, requests
+        defaults = parse_settings(defaults)
         # For each preset, and "" for none: the settings it names, and what a pool with no others has under it.
         presets = {
             name: {"names": list(values), "values": resolve(defaults, {"preset": name} if name else {}, {})}
