@@ -5,6 +5,7 @@ import random
 from contextlib import suppress
 from pathlib import Path
 
+import msgspec
 import pytest
 
 from streamdiv.pool.core import PoolCore
@@ -85,6 +86,24 @@ def test_a_snapshot_of_version_1_opens():
     assert json.loads(encode_selection(core.selection)) == expected["selection"]
     assert (len(core), core.clock, core.has_accepted(7)) == (expected["items"], expected["clock"], True)
     assert core.optimize(100_000).value == pytest.approx(expected["optimum"])
+
+
+def test_a_snapshot_of_version_2_opens_with_all_that_event_time_remembers():
+    core = PoolCore.restore((FIXTURES / "pool-v2.snapshot").read_bytes())
+    expected = json.loads((FIXTURES / "pool-v2.json").read_text())
+    assert json.loads(encode_selection(core.selection)) == expected["selection"]
+    for item, stored in zip(core.items(0, 99)[0], expected["items"], strict=True):
+        assert msgspec.to_builtins(item) == stored | {"relevance": pytest.approx(stored["relevance"])}
+    assert core.optimize().items == expected["selection"]["items"] and "too old" in core.explain("old").rule
+    for change in [
+        {"type": "upsert", "item": "coming", "time": 1095},
+        {"type": "upsert", "item": "gone", "time": 1085},
+        {"type": "relevance", "item": "renewed", "delta": 0, "time": 1099},
+    ]:
+        core.apply(convert_change(change))
+    items = {item.item: item for item in core.items(0, 99)[0]}
+    assert "gone" not in items and items["coming"].relevance == pytest.approx(2 * 0.5 ** (11 / 600))
+    assert (items["renewed"].meta, items["renewed"].facets) == ({"title": "Café"}, {"brand": 9})
 
 
 def test_any_damage_is_named():
