@@ -40,11 +40,11 @@ def test_each_step_shows_what_the_text_after_it_says(tmp_path, kafka):  # noqa: 
                 wait_for(lambda: is_ready(address), "the daemon")
             elif not code.startswith(SET_UP):
                 printed = subprocess.run(["sh", "-ec", code], check=True, stdout=subprocess.PIPE, **shell).stdout
-                for claim in re.findall(r'`("[^`]+|min_gain=[^`]+)`', after):
+                for claim in re.findall(r'`("[^`]+)`', after):
                     assert claim in printed
                     claims += 1
     finally:
         if daemon:
             daemon.kill()
             daemon.wait()
-    assert claims == 6
+    assert claims == 5

@@ -21,7 +21,7 @@ from streamdiv.lab.replay import Replay
 from streamdiv.schema.text import open_text
 from tests.sources.support import CLICK, avro_writer, wait_drained
 from tests.support import needs
-from tests.support.daemon import environment
+from tests.support.daemon import Daemon, environment
 from tests.support.kafka_deployment import Deployment, wait_shared
 
 PAGE = (needs.ROOT / "docs" / "front-page.md").read_text()
@@ -121,7 +121,7 @@ def test_the_guide(kafka, registry, model, tmp_path, hours):
             )
             return done.stdout.splitlines()
 
-        from_files, from_topics, serve, ask = blocks("sh")
+        from_files, from_topics, serve, ask, _ = blocks("sh")
         assert serve == "streamdiv serve --config front.toml\n"
         pages = json.loads(run(from_files.replace(" | ", " | tee files.jsonl | "))[-1]), site.latest()["front"]
         needs.wait_for(lambda: json.loads(run(ask)[0]) == pages[1], "the page to be served")
@@ -134,3 +134,19 @@ def test_the_guide(kafka, registry, model, tmp_path, hours):
             assert relevances(tmp_path / log) == pytest.approx(expected, rel=1e-6)
         print(f"{len(articles)} articles and {len(clicks)} clicks leave {len(expected)} items")
         assert (tmp_path / "compare.html").exists()
+
+
+def test_the_guide_without_kafka(model, tmp_path):
+    articles, clicks = newsroom()
+    for name, records in {"articles": articles, "clicks": clicks}.items():
+        (tmp_path / f"{name}.jsonl").write_text("".join(json.dumps(record) + "\n" for record in records))
+    config = re.sub(r"^(kafka|schema_registry|topic|format) = .*\n", "", blocks("toml")[0], flags=re.MULTILINE)
+    (tmp_path / "front.toml").write_text(config)
+    with Daemon(tmp_path, "--config", tmp_path / "front.toml") as daemon:
+        post = blocks("sh")[-1].replace("http://127.0.0.1:8750", daemon.url)
+        subprocess.run(["sh", "-ec", post], cwd=tmp_path, env=environment({"no_proxy": "*"}), check=True)
+        page = daemon.selection("front")
+    relevance = count(articles, clicks, 6 * HOUR, 48 * HOUR)
+    assert page["changes"] == len(articles) + len(clicks)
+    assert len(page["items"]) == 10 and set(page["items"]) <= set(relevance)
+    assert max(relevance, key=relevance.get) in page["items"]
