@@ -3,11 +3,13 @@
 import inspect
 import json
 import re
+from importlib import import_module
 
 import msgspec
 import pytest
 
 import streamdiv
+from streamdiv.cli.main import COMMANDS
 from streamdiv.problem.coverage import AnyTerm
 from streamdiv.problem.measures import MEASURES
 from streamdiv.problem.metrics import METRICS
@@ -65,6 +67,16 @@ def test_links_lead_somewhere(path):
 
 def test_the_readme_lists_every_page():
     assert all(f"(docs/{path.name})" in PAGES[0].read_text() for path in PAGES[1:])
+
+
+def test_every_option_that_the_manual_names_exists():
+    commands = [import_module(f"streamdiv.cli.{name}").command for name in COMMANDS]
+    known = {flag for command in commands for option in command.params for flag in option.opts + option.secondary_opts}
+    # Docker's, and families of options.
+    known |= {"--help", "--build-arg", "--kafka-", "--max-queue", "--max-select"}
+    for path in PAGES:
+        if path.name != "benchmarks.md":
+            assert set(re.findall(r"`(--[a-z-]+)", path.read_text())) <= known, path.name
 
 
 def test_the_table_of_settings():

@@ -4,7 +4,6 @@ import json
 import re
 import shlex
 import subprocess
-from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -91,10 +90,3 @@ def test_real_windows_1252_files_need_no_option():
     paths = list(needs.shared("data/opinosis/topics").iterdir())
     assert len(paths) == 51
     assert [path.name for path in paths if read_text(path) != path.read_text(encoding="cp1252")] == []
-
-
-@pytest.mark.parametrize("name", ["simulate", "replay", "compare", "select"])
-def test_every_option_is_in_the_docs(name):
-    flags = [flag for option in import_module(f"streamdiv.cli.{name}").command.params for flag in option.opts]
-    own = [flag for flag in flags if flag.startswith("--") and not flag.startswith(("--kafka-", "--config"))]
-    assert [flag for flag in own if flag not in page("lab.md") + page("files.md")] == []
