@@ -33,6 +33,10 @@ def select_features(X: ArrayLike, Y: ArrayLike, *, p: int = 10, bins: int = 8, *
 
     Each label counts its `p` most informative features. A numeric feature with more than `bins` values is cut into that
     many ranges of equal frequency. The selection's `items` are column numbers.
+
+    With mutual information I and entropy H, feature v tells I(v, l) / sqrt(H(v) H(l)) of label l, or 0 if either is
+    constant. Quality sums that over each label's `p` most telling selected features. The distance of two features is
+    1 - I(u, v) / H(u, v), which is a metric.
     """
     p, bins = convert(plain(p), Positive, "p"), convert(plain(bins), Positive, "bins")
     if not 2 <= bins <= MOST_LEVELS:

@@ -37,6 +37,18 @@ def summarize(
     """The `k` sentences that best sum up `documents`, each of which is a text or a list of sentences.
 
     `similarity` is a square matrix over all the sentences in order, or a function that makes one from the list of them.
+
+    With s for that similarity, quality is popularity + 0.2 cluster + 0.8 cover:
+
+    - popularity sums, for each selected sentence and each document, the greatest s to a sentence of the document;
+    - cluster sums, for each document, the root of the number of sentences selected from it;
+    - cover sums, for each sentence, its s to the selected ones, up to a quarter of its s to all candidates.
+
+    The distance is the shortest path between two sentences over edges of length 1 - s, which is a metric.
+
+    This departs from the paper in three ways. Its similarity and popularity come from dependency relations and WordNet.
+    Its cover sums over the selected sentences only, which is not submodular. And here quality is divided by that of the
+    best single sentence, so that `diversity` means the same for any amount of text.
     """
     split = sentences_of(documents)
     sentences = [sentence for document in split for sentence in document]

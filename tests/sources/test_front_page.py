@@ -136,6 +136,18 @@ def test_the_guide(kafka, registry, model, tmp_path, hours):
         assert (tmp_path / "compare.html").exists()
 
 
+def test_the_readme_s_config(model, tmp_path):
+    (config,) = re.findall(r"```toml\n(.*?)```", (needs.ROOT / "README.md").read_text(), re.DOTALL)
+    (tmp_path / "front.toml").write_text(config)
+    (tmp_path / "articles.jsonl").write_text('{"id": 1, "title": "Cup final"}\n{"id": 2, "title": "A comet is back"}\n')
+    (tmp_path / "clicks.jsonl").write_text('{"article_id": 2}\n')
+    script = "streamdiv map --config front.toml articles=articles.jsonl clicks=clicks.jsonl | streamdiv replay -"
+    env = environment({"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"})
+    printed = subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=env, stdout=subprocess.PIPE, check=True).stdout
+    page = json.loads(printed.splitlines()[-1])
+    assert (page["pool"], page["items"], page["meta"]["1"]) == ("front", ["2", "1"], {"title": "Cup final"})
+
+
 def test_the_guide_without_kafka(model, tmp_path):
     articles, clicks = newsroom()
     for name, records in {"articles": articles, "clicks": clicks}.items():
