@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test lint services kafka bench
+.PHONY: setup demo test lint services kernels kafka bench
 
 setup: .venv/installed
 
@@ -22,8 +22,13 @@ lint: setup
 services: setup
 	$(BIN)/python -m tests.support.system_packages
 
-test: lint services
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+kernels: setup
+	$(BIN)/python -c "from streamdiv.pool.core import warm_up; warm_up(everything=True)"
+
+# Compiling first, beside the rest, spares each test process from doing so.
+test: setup
+	$(MAKE) --jobs 2 kernels services lint
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --durations 25
 
 kafka: setup
 	$(BIN)/python -m tests.support.kafka

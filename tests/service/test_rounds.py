@@ -145,6 +145,14 @@ async def test_each_limit_refuses_by_name_and_the_pool_goes_on(tmp_path, limit, 
     assert limit in refused.reason.replace("-", "_")
 
 
+async def test_no_event_can_wait_in_a_worker_whose_memory_is_full(tmp_path):
+    async with running(tmp_path, limits={"memory_bytes": 1}) as daemon:
+        first = [{"type": "configure", "lateness": "1h"}, {"type": "upsert", "item": "a"}]
+        await send(daemon, {"type": "batch", "events": first})
+        known, unknown = await send(daemon, [{"type": "relevance", "item": item, "delta": 1} for item in "ab"])
+    assert (known.outcome, unknown.outcome) == ("accepted", "rejected")
+
+
 async def test_dropping_a_pool_makes_room_for_another(tmp_path):
     async with running(tmp_path, limits={"pools": 1}) as daemon:
         for change in [*upserts("a", 1), {"pool": "a", "type": "drop"}, *upserts("b", 1)]:

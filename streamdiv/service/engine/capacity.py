@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 
 from streamdiv.pool.core import PoolCore
-from streamdiv.schema.changes import Batch, Change, Distance, Upsert
+from streamdiv.schema.changes import Batch, Change, Distance, Relevance, Upsert
 from streamdiv.schema.errors import Rejected
 from streamdiv.service.runtime.machine import memory_bytes
 
@@ -35,13 +35,15 @@ class Capacity:
             return None
 
         def check(core: PoolCore, change: Change) -> None:
-            if (new_pool or _may_grow(change)) and not core.has_accepted(change.id):
+            if (new_pool or _may_grow(core, change)) and not core.has_accepted(change.id):
                 raise Rejected(reason)
 
         return check
 
 
-def _may_grow(change: Change) -> bool:
+def _may_grow(core: PoolCore, change: Change) -> bool:
     if isinstance(change, Batch):
-        return any(map(_may_grow, change.events))
+        return any(_may_grow(core, event) for event in change.events)
+    if isinstance(change, Relevance):
+        return core.settings.lateness is not None and core.item(str(change.item)) is None
     return isinstance(change, Upsert) or (isinstance(change, Distance) and change.value is not None)
