@@ -20,8 +20,9 @@ from streamdiv.problem.arrays import Ints
 from streamdiv.problem.constraints.quotas import check_quotas
 from streamdiv.problem.largest import largest
 from streamdiv.problem.measures import MEASURES
-from streamdiv.problem.objective import Objective
-from streamdiv.schema.changes import Batch, Change, Configure, Drop
+from streamdiv.problem.objective import SMALL_POOL, Objective
+from streamdiv.problem.sketch import LEAST_COORDINATES, LEAST_DIMENSIONS
+from streamdiv.schema.changes import Batch, Change, Configure, Drop, Relevance
 from streamdiv.schema.errors import Damaged
 from streamdiv.schema.limits import DEFAULT_LIMITS, NO_LIMITS, Limits
 from streamdiv.schema.presets import PRESETS
@@ -291,3 +292,16 @@ def warm_up(everything: bool = False) -> None:
         core.optimize()
         core.explain("0")
         core.select(Request(where={"facet": "value"} if settings else {}))
+    if everything:
+        _warm_up_large()
+
+
+def _warm_up_large() -> None:
+    """The kernels of resting rounds, and of pools that are searched through a working set or a sketch."""
+    random = np.random.default_rng(0)
+    for count, dimensions in ((SMALL_POOL + 1, 2), (LEAST_COORDINATES // LEAST_DIMENSIONS, LEAST_DIMENSIONS)):
+        core = PoolCore("warm-up", {"k": 2})
+        core.extend(range(count), random.random(count), random.random((count, dimensions), np.float32))
+        for item in range(4):
+            core.optimize()
+            core.apply(Relevance(item=item, value=0.99))

@@ -1,6 +1,5 @@
 """A selection for one request: an ordinary round, on a view of the pool and a copy of what its search knows."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import msgspec
@@ -36,7 +35,7 @@ def answer(
     """`solver` is the request's own. It is up to date with the pool's settings."""
     items, given = contents.items, request.given()
     settings = _settings(contents, given, limits)
-    after = _slots(items, request.after)
+    after = np.unique(_slots(items, request.after)) if request.after else NOTHING
     eligible, decayed = _eligible(items, settings, request)
     view = items.ground.narrowed(eligible)
     _use_metric(view, items, contents.settings, settings)
@@ -82,9 +81,9 @@ def _settings(contents: Contents, given: dict[str, Any], limits: Limits) -> Sett
     )
 
 
-def _slots(items: Items, ids: Iterable[str | int]) -> Ints:
-    slots = {items.slot.get(str(item)) for item in ids} - {None}
-    return np.array(sorted(slots), np.int64) if slots else NOTHING  # type: ignore[type-var]
+def _slots(items: Items, ids: list[str | int]) -> Ints:
+    """Of those that are known."""
+    return np.array([slot for slot in map(items.slot.get, map(str, ids)) if slot is not None], np.int64)
 
 
 def _eligible(items: Items, settings: Settings, request: Request) -> tuple[Bools, Floats]:

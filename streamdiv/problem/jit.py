@@ -2,6 +2,8 @@
 
 Kernels run without numba's runtime. They cannot allocate, so callers pass scratch arrays; in return, passing tuples of
 arrays around costs no reference counting.
+
+Only kernels that can run for long let go of the GIL. Handing it to another thread and back costs more than most take.
 """
 
 import hashlib
@@ -19,7 +21,7 @@ from platformdirs import user_cache_path
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @cache
@@ -111,9 +113,21 @@ def direct_kernel(function: F) -> F:
     return cast(F, dispatcher)
 
 
+def search_kernel(function: F) -> F:
+    """A `direct_kernel` that lets go of the GIL."""
+    dispatcher: Any = bulk_kernel(function)
+    dispatcher.__class__ = _OneSignature
+    return cast(F, dispatcher)
+
+
+def bulk_kernel(function: F) -> F:
+    """A `kernel` that lets go of the GIL."""
+    return _compiled(function, cached=True, nogil=True)
+
+
 def vectorised_kernel(function: F) -> F:
-    """A kernel whose sums may be reordered. NaN and infinity keep their meaning."""
-    return _compiled(function, cached=True, fastmath={"reassoc", "contract", "nsz"})
+    """A `bulk_kernel` whose sums may be reordered. NaN and infinity keep their meaning."""
+    return _compiled(function, cached=True, nogil=True, fastmath={"reassoc", "contract", "nsz"})
 
 
 def routine(function: F) -> F:

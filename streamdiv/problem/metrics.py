@@ -10,7 +10,7 @@ from numba import types
 from streamdiv.problem.addresses import FLOATS, INTS, address_of, caller
 from streamdiv.problem.arrays import Floats, Ints, Singles
 from streamdiv.problem.dots import dots
-from streamdiv.problem.jit import inline, kernel, vectorised_kernel
+from streamdiv.problem.jit import bulk_kernel, inline, kernel, vectorised_kernel
 
 _COSINE, _ANGULAR, _EUCLIDEAN, _MANHATTAN, _JACCARD, _HAVERSINE = range(6)
 _EARTH_RADIUS = 6371.0088
@@ -129,7 +129,7 @@ def _of_angle(code: int, product: float, mine: float, theirs: float) -> float:
     return 1 - cosine if code == _COSINE else math.acos(cosine) / math.pi
 
 
-@kernel
+@bulk_kernel
 def _by_angle(
     code: int, these: Singles, mine: Floats, rows: Ints, those: Singles, theirs: Floats, columns: Ints, out: Floats
 ) -> None:

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from streamdiv.problem.arrays import NO_FLOATS, NOTHING, Floats, Ints, State, grown, room_for
-from streamdiv.problem.jit import kernel
+from streamdiv.problem.jit import bulk_kernel
 
 # What a pair costs in dictionaries, in cells of the triangle.
 _CELLS_A_PAIR = 16
@@ -163,7 +163,7 @@ class Pairs:
         self.count = int(self.degree.sum()) // 2
 
 
-@kernel
+@bulk_kernel
 def _overlay(triangle: Floats, dense: int, rows: Ints, columns: Ints, block: Floats) -> None:
     for i in range(len(rows)):
         for j in range(len(columns)):

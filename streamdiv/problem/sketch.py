@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from streamdiv.problem.arrays import Floats, Ints, Singles, grown
-from streamdiv.problem.jit import kernel, vectorised_kernel
+from streamdiv.problem.jit import bulk_kernel, vectorised_kernel
 from streamdiv.problem.metrics import Points
 
 # It is worth its memory from so many dimensions, and so many coordinates in all.
@@ -94,7 +94,7 @@ def _prefetch(_typing: Any, address: Any) -> Any:
     return types.void(address), generate
 
 
-@kernel
+@bulk_kernel
 def _bounds(
     codes: Codes, scales: Floats, rows: Ints, probes: Codes, theirs: Floats, side: float, counts: Ints, out: Floats
 ) -> None:

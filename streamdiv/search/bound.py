@@ -50,7 +50,8 @@ _Question = tuple[Objective, float, list[Plane] | None, Changed]
 class Bound:
     def __init__(self, state: State | None = None, persistent: bool = True) -> None:
         self._rows, self._shortlist = Rows(), Shortlist(persistent)
-        self._tangent = Tangent(state["tangent"] if state else None, persistent)
+        self._tangent = Tangent(state["tangent"] if state else None)
+        self._for_request = False
         # The least gap seen since the tangent was taken, and the rounds since.
         self._gap: float = state["gap"] if state else 0.0
         self._age: int = state["age"] if state else 0
@@ -65,6 +66,7 @@ class Bound:
     def fork(self) -> "Bound":
         """A copy for one request."""
         fork = shallow(self)
+        fork._for_request = True
         fork._rows, fork._shortlist, fork._tangent, fork._planes = (
             self._rows.fork(),
             Shortlist(False),
@@ -114,19 +116,23 @@ class Bound:
         return plane
 
     def _by_tangent(self, question: _Question, incumbent: Scored, prices: Prices) -> float:
-        bound, gap = self._measure(question, incumbent) if self._tangent.taken else (math.inf, math.inf)
+        (objective, share, qualities, _), tangent = question, self._tangent
+        bound, gap = self._measure(question, incumbent) if tangent.taken else (math.inf, math.inf)
         # Where the pool turns over so fast that every tangent is soon stale, a wider gap is put up with for a while.
         self._age += 1
-        if gap > (_GAP_FACTOR * self._gap + _GAP_STEP) * (2 if self._age < _YOUNG else 1):
-            self._age, (objective, share, qualities, _) = 0, question
-            quality = qualities[-1].weights if qualities else objective.relevance
-            self._tangent.take(
-                objective, incumbent.slots, quality, share, prices.reach_near(objective, incumbent.slots)
-            )
-            fresh, self._gap = self._measure(question, incumbent)
-            return min(bound, fresh)
-        self._gap = min(self._gap, gap)
-        return bound
+        if gap <= (_GAP_FACTOR * self._gap + _GAP_STEP) * (2 if self._age < _YOUNG else 1):
+            self._gap = min(self._gap, gap)
+            return bound
+        quality = qualities[-1].weights if qualities else objective.relevance
+        if not self._for_request:
+            tangent.take(objective, incumbent.slots, quality, share)
+        elif (reach := prices.sketched_reach(objective)) is not None:
+            # A reader is waiting, and a pass over a very large pool would take long for a few per cent of the bound.
+            tangent.take_from(objective, prices.members, reach)
+        else:
+            tangent.take(objective, incumbent.slots, quality, share, passes=1)
+        self._age, (fresh, self._gap) = 0, self._measure(question, incumbent)
+        return min(bound, fresh)
 
     def _measure(self, question: _Question, incumbent: Scored) -> tuple[float, float]:
         """The bound under the tangent as it is, and its gap."""

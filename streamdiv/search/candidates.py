@@ -3,7 +3,7 @@
 import sys
 from abc import ABC, abstractmethod
 
-from streamdiv.problem.arrays import Ints, distinct
+from streamdiv.problem.arrays import NOTHING, Ints, distinct
 from streamdiv.problem.objective import Objective
 from streamdiv.search.bound import Bound
 from streamdiv.search.budget import Budget
@@ -86,7 +86,7 @@ class WorkingSet(Candidates):
             return self._space
         objective, count = self.objective, max(_OUTSIDERS, 2 * self.objective.rank)
         if self._heaviest is None:
-            self._heaviest = self._bound.heaviest(objective, count)
+            self._heaviest = self._bound.heaviest(objective, count) if self._roams else NOTHING
         heaviest = self._heaviest
         outsiders = self._prices.outsiders(objective, incumbent.slots, count - len(heaviest) // 2, rough)
         sample = self._prices.sample(objective.ground.span, _SAMPLE)

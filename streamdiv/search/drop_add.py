@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamdiv.problem.arrays import Ints
-from streamdiv.problem.jit import direct_kernel, inline
+from streamdiv.problem.jit import inline, search_kernel
 from streamdiv.problem.sets import INSIDE, OUTSIDE, Problem, Set, allows, members, move, probe_value, value
 from streamdiv.search.random import below
 from streamdiv.search.tabu_state import IDLE, STEP, Walker, is_stuck, is_tabu, kick, stepped
@@ -47,7 +47,7 @@ def _best_outsider(problem: Problem, walker: Walker, rest: Set, items: Ints, flo
     return chosen
 
 
-@direct_kernel
+@search_kernel
 def _walk(problem: Problem, walker: Walker, one: Set, items: Ints, budget: int) -> int:
     leaving, entering = walker.swap[:1], walker.swap[1:]
     pins, spent, failures = len(problem.pins), 0, 0

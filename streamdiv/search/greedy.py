@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamdiv.problem.arrays import NOTHING, Floats, Ints
-from streamdiv.problem.jit import direct_kernel, inline
+from streamdiv.problem.jit import inline, search_kernel
 from streamdiv.problem.largest import largest
 from streamdiv.problem.sets import (
     OUTSIDE,
@@ -35,7 +35,7 @@ def update_nearest(problem: Problem, nearest: Floats, member: int) -> None:
         nearest[item] = row[item] if row[item] < nearest[item] else nearest[item]
 
 
-@direct_kernel
+@search_kernel
 def grow(problem: Problem, one: Set, items: Ints, nearest: Floats, quality_share: float, weight: float) -> None:
     """Add the best item that fits, until none does. Of equals, the more relevant is taken, and then the earlier.
 
@@ -73,7 +73,7 @@ def grow(problem: Problem, one: Set, items: Ints, nearest: Floats, quality_share
             update_nearest(problem, nearest, chosen)
 
 
-@direct_kernel
+@search_kernel
 def best_pair(problem: Problem, one: Set, pair: Ints, best: Ints) -> bool:
     """Write the two items that add most to `one` into `best`, if any two fit."""
     most = -math.inf
@@ -110,7 +110,7 @@ def marginal_quality(problem: Problem, items: Ints) -> tuple[float, Floats]:
     return _marginal_quality(problem, one, np.empty(1, np.int64), gains), gains
 
 
-@direct_kernel
+@search_kernel
 def _marginal_quality(problem: Problem, one: Set, entering: Ints, gains: Floats) -> float:
     quality = figures(one)[0]
     for item in range(len(gains)):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdiv.problem.arrays import Floats, Ints
-from streamdiv.problem.jit import direct_kernel, inline, routine
+from streamdiv.problem.jit import inline, routine, search_kernel
 from streamdiv.problem.measures.base import Goal
 from streamdiv.problem.sets import (
     OUTSIDE,
@@ -124,7 +124,7 @@ def _feasible(problem: Problem, parent: Set, size: int, leaving: Ints, entering:
     return fits and allows(problem, parent, leaving, entering)
 
 
-@direct_kernel
+@search_kernel
 def _evolve(
     problem: Problem,
     sets: Set,

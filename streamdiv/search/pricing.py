@@ -42,10 +42,10 @@ class Prices:
         fork._reach = self._reach.copy()
         return fork
 
-    def reach_near(self, objective: Objective, basis: Ints) -> Floats | None:
-        """The sums of distances to `basis` or nearly that, if they are at hand."""
-        at_hand = objective.measure.reach is np.add and len(self._reach) >= objective.ground.span
-        return self._reach[: objective.ground.span] if at_hand and is_near(basis, self.members) else None
+    def sketched_reach(self, objective: Objective) -> Floats | None:
+        """In a pool that is priced from its sketch: the sums of distances to `members`, or a little more."""
+        at_hand = _is_sketched(objective) and len(self.members) and len(self._reach) >= objective.ground.span
+        return self._reach[: objective.ground.span] if at_hand else None
 
     def sample(self, span: int, count: int) -> Ints:
         slots = (self._cursor + np.arange(count)) % span
@@ -87,9 +87,9 @@ class Prices:
         plain = objective.modular and not any(rule.prefers for rule in objective.rules)
         gains = objective.relevance if plain else marginal_quality(objective.whole(), members)[1]
         # With no weight on quality it still marks the empty slots, and settles ties.
-        prices = (quality or 1e-30) * gains
-        if (weight := objective.lambda_ if weight is None else weight) and len(members):
-            prices += weight * self.reach(objective, members)
+        quality, weight = quality or 1e-30, objective.lambda_ if weight is None else weight
+        prices = weight * self.reach(objective, members) if weight and len(members) else np.zeros(len(gains))
+        prices += gains if quality == 1 else quality * gains
         prices[members] = -math.inf
         return prices
 

@@ -6,7 +6,7 @@ A step forces an outsider in, drops whatever cannot stand beside it, and fills t
 import numpy as np
 
 from streamdiv.problem.arrays import Floats, Ints
-from streamdiv.problem.jit import direct_kernel
+from streamdiv.problem.jit import search_kernel
 from streamdiv.problem.sets import OUTSIDE, Problem, Set, adopt, members, members_of, move, new_set, row, value
 from streamdiv.search.greedy import grow
 from streamdiv.search.random import Generator, below
@@ -20,7 +20,7 @@ def reinsert(problem: Problem, start: Ints, generator: Generator, budget: int) -
     return members_of(Set(*(field[0] for field in sets))), spent
 
 
-@direct_kernel
+@search_kernel
 def _reinsert(
     problem: Problem,
     sets: Set,

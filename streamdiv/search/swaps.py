@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamdiv.problem.arrays import Ints
-from streamdiv.problem.jit import direct_kernel
+from streamdiv.problem.jit import search_kernel
 from streamdiv.problem.sets import (
     INSIDE,
     OUTSIDE,
@@ -26,7 +26,7 @@ from streamdiv.problem.sets import (
 _ROUNDING = 1e-12
 
 
-@direct_kernel
+@search_kernel
 def best_swap(
     problem: Problem, one: Set, rest: Set, outgoing: Ints, incoming: Ints, budget: int
 ) -> tuple[float, int, int, int]:
@@ -54,7 +54,7 @@ def best_swap(
     return best, leaving, entering, spent
 
 
-@direct_kernel
+@search_kernel
 def descend(problem: Problem, one: Set, rest: Set, items: Ints, budget: int) -> tuple[int, int]:
     """Make the best swap until none improves. Gives the evaluations spent, and those since the last swap."""
     spent = since = 0
@@ -68,7 +68,7 @@ def descend(problem: Problem, one: Set, rest: Set, items: Ints, budget: int) -> 
     return spent, since
 
 
-@direct_kernel
+@search_kernel
 def best_double_swap(
     problem: Problem, one: Set, outgoing: Ints, item: int, others: Ints, moves: Ints, budget: int
 ) -> tuple[float, int]:

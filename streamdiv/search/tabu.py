@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdiv.problem.arrays import Floats, Ints
-from streamdiv.problem.jit import direct_kernel, inline
+from streamdiv.problem.jit import inline, search_kernel
 from streamdiv.problem.sets import OUTSIDE, Problem, Set, allows, gain_of, members, move, value
 from streamdiv.search.tabu_state import IDLE, Walker, give_up, is_stuck, is_tabu, kick, stepped
 
@@ -121,7 +121,7 @@ def _choose(problem: Problem, walker: Walker, one: Set, scratch: Scratch, listed
     return place, spent
 
 
-@direct_kernel
+@search_kernel
 def _walk(problem: Problem, walker: Walker, one: Set, scratch: Scratch, budget: int) -> int:
     items = len(problem.relevance)
     spent = listed = steps_left = 0

@@ -21,7 +21,6 @@ from streamdiv.problem.ground import Ground
 from streamdiv.problem.largest import largest
 from streamdiv.problem.objective import Objective
 from streamdiv.problem.places import places_in
-from streamdiv.problem.sketch import is_worthwhile
 from streamdiv.search.greedy import best_basis
 from streamdiv.search.relaxation import relaxed_optimum
 
@@ -32,8 +31,7 @@ _SLACK = 4e-7
 
 
 class Tangent:
-    def __init__(self, state: State | None, persistent: bool) -> None:
-        self._persistent = persistent
+    def __init__(self, state: State | None) -> None:
         # x, scaled to a total of 1, in the form that `Distances.anchor` gives.
         self._vectors: Singles = state["vectors"] if state else np.zeros((0, 0), np.float32)
         self._weights: Floats = state["weights"] if state else NO_FLOATS
@@ -48,7 +46,7 @@ class Tangent:
 
     def fork(self) -> "Tangent":
         fork = shallow(self)
-        fork._field, fork._persistent = self._field.copy(), False
+        fork._field = self._field.copy()
         return fork
 
     @property
@@ -67,17 +65,22 @@ class Tangent:
         slack = _SLACK * ground.distances.metric.directional
         return rank**2 * (slack - self._inner / 2), self._field[: ground.span], rank * (1 + _SLACK), self._anchorings
 
-    def take(self, objective: Objective, basis: Ints, quality: Floats, share: float, reach: Floats | None) -> None:
-        """Move to near the maximum of `quality'x + share * x'Dx / 2`. `reach` has the sums of distances to `basis`."""
+    def take_from(self, objective: Objective, members: Ints, reach: Floats) -> None:
+        """At `members` themselves, given sums of distances to them, which may be too high. It takes no pass."""
+        distances, count = objective.ground.distances, len(members)
+        self._vectors, self._weights, self._offset = distances.anchor(members, np.full(count, 1 / count))
+        self._field, self._inner = reach / count, float(distances.by_metric(members, members).sum()) / count**2
+        self._anchorings += 1
+
+    def take(self, objective: Objective, basis: Ints, quality: Floats, share: float, passes: int = _PASSES) -> None:
+        """Move to near the maximum of `quality'x + share * x'Dx / 2`."""
         ground, rank, whole = objective.ground, objective.rank, objective.whole()
         if len(basis) < rank:
             basis = best_basis(whole, quality, basis)
-        if reach is not None and not (self.taken and self._persistent):
-            self._field = reach / rank
-        elif not self.taken:
+        if not self.taken:
             self._anchor(ground, basis, np.ones(rank))
         slots = basis
-        for _ in range(_PASSES if self._persistent or reach is None else 1):
+        for _ in range(passes):
             prices = share * rank * self._field[: ground.span]
             prices += quality
             highest = largest(prices, min(4 * rank, rank + 128))
@@ -92,10 +95,5 @@ class Tangent:
     def _anchor(self, ground: Ground, slots: Ints, weights: Floats) -> None:
         distances, weights, self._anchorings = ground.distances, weights / weights.sum(), self._anchorings + 1
         self._vectors, self._weights, self._offset = anchor = distances.anchor(slots, weights)
-        if self._persistent or not is_worthwhile(ground.span, distances.dimensions):
-            self._field = distances.field(ground.slots, *anchor)
-            own = self._field[slots]
-        else:
-            # For a single round, speed is worth a slightly looser bound.
-            self._field, own = distances.field_at_most(ground.slots, *anchor), distances.field(slots, *anchor)
-        self._inner = float((own * weights).sum())
+        self._field = distances.field(ground.slots, *anchor)
+        self._inner = float((self._field[slots] * weights).sum())

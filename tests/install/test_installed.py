@@ -125,7 +125,9 @@ def test_the_daemon_runs_with_a_read_only_install_and_kernel_cache_and_compiles_
     variables = {"WRITABLE": state, "INSTALL": venv, "NUMBA_CACHE_DIR": kernels.rpartition("/")[0]}
     daemon = ReadOnlyDaemon(tmp_path, env=variables | {"NUMBA_CHROME_TRACE": state / "compiled.json"})
     daemon.program = [*unshare, "sh", "-c", READ_ONLY, "sh", venv / "bin/streamdiv"]
-    changes = [{"type": "upsert", "item": f"a{n}", "relevance": n % 5, "vector": [1, n % 7, n % 3]} for n in range(40)]
+    changes = [
+        {"type": "upsert", "item": f"a{n}", "relevance": n % 5 / 5, "vector": [1, n % 7, n % 3]} for n in range(40)
+    ]
     with daemon:
         assert daemon.post(changes).json()["accepted"] == 40
         selection = daemon.selection()

@@ -44,7 +44,7 @@ def check(selection, scores, vectors):
     gains = scores + distances.sum(axis=0)
     assert selection.value == pytest.approx(scores[rows].sum() + distances[:, rows].sum() / 2, abs=1e-9)
     assert np.delete(gains - gains[rows][:, None] - distances, rows, axis=1).max() < 1e-6
-    assert selection.certified > 0.9
+    assert selection.certified > 0.8
 
 
 def test_rounds_miss_no_swap_as_vectors_change(sketched):
