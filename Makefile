@@ -7,7 +7,7 @@ setup: .venv/installed
 
 .venv/installed: pyproject.toml requirements-dev.txt constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --requirement requirements-dev.txt --editable .
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --requirement requirements-dev.txt --editable .
 	touch $@
 
 demo: setup
@@ -28,7 +28,7 @@ kernels: setup
 # Compiling first, beside the rest, spares each test process from doing so.
 test: setup
 	$(MAKE) --jobs 2 kernels services lint
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --durations 25
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 kafka: setup
 	$(BIN)/python -m tests.support.kafka

@@ -38,11 +38,17 @@ Vector = Annotated[list[Coordinate], Meta(min_length=1)]
 Facets = dict[str, str | int | list[str | int]]
 
 
+class _Moment(msgspec.Struct, array_like=True, gc=False):
+    """msgspec analyses a struct's type once, but any other type anew for each value, which takes ten times as long."""
+
+    value: Annotated[datetime, Meta(tz=True)]
+
+
 def epoch_seconds(time: float | str, place: str = "time") -> float:
     """Read RFC 3339, epoch seconds or epoch milliseconds."""
     if isinstance(time, str):
         try:
-            moment = msgspec.convert(time, Annotated[datetime, Meta(tz=True)])
+            moment = msgspec.convert((time,), _Moment).value
         except msgspec.ValidationError:
             raise ValueError(f"{place}: {show(time)} is not RFC 3339, such as 2026-05-01T12:00:00Z") from None
         seconds: float = moment.timestamp()

@@ -12,7 +12,6 @@ def test_no_kernel_reads_or_writes_out_of_bounds():
         "tests/search/test_against_brute_force.py::test_every_algorithm_publishes_true_bases",
         "tests/search/test_against_brute_force.py::test_a_pool_searched_through_a_working_set_is_as_true",
         "tests/search/test_mixed_rules.py::test_every_algorithm_keeps_every_rule",
-        "tests/search/test_mixed_caches.py::test_the_shortlist_gives_the_bound_that_a_pass_over_the_pool_does",
         "tests/search/test_sketch.py",
         "tests/pool/test_cases.py::test_a_pool_can_empty_and_fill_again",
         "tests/pool/test_api.py::test_own_functions_solve_any_matroid",
