@@ -23,7 +23,8 @@ RUNS = [
     ("movie-audiences", 1, "", {}),
     ("front-page", 1, "", {}),
     ("front-page", 1, "min_gain", {"min_gain": 0.01}),
-    ("front-page", 1, "feed", {"preset": "feed"}),
+    # Spelt out, so that it wins over the `diversity` that the stream sets.
+    ("front-page", 1, "feed", PRESETS["feed"]),
     ("front-page", 1, "rules", RULES),
     ("front-page", 1, "rules, min_gain", RULES | {"min_gain": 0.01}),
 ]
@@ -43,9 +44,7 @@ def replay(lines, round_size, settings):
 def measure(stream, round_size, label, settings):
     lines = gzip.decompress(shared(f"data/streams/{stream}.jsonl.gz").read_bytes()).splitlines()
     selections, seconds = replay(lines, round_size, settings)
-    _, summary = auditor().audit(
-        map(json.loads, lines), msgspec.to_builtins(selections), PRESETS.get(settings.get("preset"), settings)
-    )
+    _, summary = auditor().audit(map(json.loads, lines), msgspec.to_builtins(selections), settings)
     worst = summary["worst_vs_local_search"]
     return [
         ", ".join(filter(None, [stream, label])),
