@@ -17,7 +17,8 @@ def __getattr__(name: str) -> object:
     """Import on first use, so that the command line starts without numba."""
     if name not in __all__:
         raise AttributeError(f"module 'streamdiv' has no attribute {name!r}")
-    return getattr(import_module(f"streamdiv.{_HOMES.get(name, 'schema.selection')}"), name)
+    globals()[name] = found = getattr(import_module(f"streamdiv.{_HOMES.get(name, 'schema.selection')}"), name)
+    return found
 
 
 def __dir__() -> list[str]:

@@ -7,7 +7,7 @@ from itertools import islice
 from streamdiv.problem.arrays import Ints, State
 from streamdiv.problem.constraints.quotas import matches
 from streamdiv.problem.facets import facet_and_value, prefix_of
-from streamdiv.problem.largest import largest
+from streamdiv.problem.largest import finite_range, largest
 from streamdiv.problem.objective import Objective
 from streamdiv.problem.places import without
 from streamdiv.schema.errors import show
@@ -65,9 +65,10 @@ def _imbalance(objective: Objective, selected: Ints) -> dict[str, str]:
     if ground.count < 3 or len(selected) < 2 or not objective.lambda_ or not objective.modular:
         return {}
     slots, relevance = ground.eligible.nonzero()[0], objective.relevance
-    spread = float(relevance.max() - relevance[slots].min())
+    least, greatest = finite_range(relevance)
+    spread = greatest - least
     distances = ground.distances.block(slots[:: len(slots) // _SAMPLE + 1], selected[:2])
-    distance = float(distances.sum()) / distances.size / objective.context.unit
+    distance = sum(distances.ravel().tolist()) / distances.size / objective.context.unit
     # An extreme `diversity` is a choice, so only an explicit lambda counts toward the balance.
     weighted = distance * (1 if settings.lambda_ is None else settings.lambda_ / objective.measure.scale(settings.k))
     if not spread or not weighted or _SUSPECT[0] <= (ratio := spread / weighted) <= _SUSPECT[1]:

@@ -16,20 +16,25 @@ _SINGLE, _DOUBLE, _INDEX = ir.FloatType(), ir.DoubleType(), ir.IntType(32)
 
 
 @intrinsic  # type: ignore[untyped-decorator]  # numba is untyped
-def dots(_typing: Any, these: Any, those: Any, length: Any) -> Any:
-    """For two tuples of addresses of vectors, the product of each of `these` with each of `those`, row by row."""
-    result = types.UniTuple(types.float64, len(these) * len(those))
+def dots(_typing: Any, these: Any, those: Any, length: Any, starts: Any, offsets: Any) -> Any:
+    """Store the product of vector i of `these` with vector j of `those` at `starts[i] + offsets[j]`.
 
-    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        rows, columns = (cgutils.unpack_tuple(builder, addresses) for addresses in values[:2])
+    All are tuples of addresses, or of bytes. `these` are float32. `those` are used many times over, so the caller has
+    made them float64 already: converting a number takes longer than multiplying it.
+    """
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        rows, columns, firsts, steps = (cgutils.unpack_tuple(builder, values[at]) for at in (0, 1, 3, 4))
         end = values[2]
         whole = builder.and_(end, end.type(-_LANES))
         wide = _products(builder, rows, columns, end.type(0), whole, _LANES)
+        wide = [_total(builder, sums) for sums in wide]
         rest = _products(builder, rows, columns, whole, end, 1)
-        totals = [builder.fadd(_total(builder, a), _total(builder, b)) for a, b in zip(wide, rest, strict=True)]
-        return context.make_tuple(builder, result, totals)
+        cells = (builder.add(first, step) for first in firsts for step in steps)
+        for cell, most, last in zip(cells, wide, rest, strict=True):
+            builder.store(builder.fadd(most, _total(builder, last)), builder.inttoptr(cell, _DOUBLE.as_pointer()))
 
-    return result(these, those, length), generate
+    return types.void(these, those, length, starts, offsets), generate
 
 
 def _products(builder: Any, rows: Any, columns: Any, start: Any, end: Any, lanes: int) -> list[Any]:
@@ -38,13 +43,13 @@ def _products(builder: Any, rows: Any, columns: Any, start: Any, end: Any, lanes
     sums = [cgutils.alloca_once_value(builder, doubles(None)) for _ in range(len(rows) * len(columns))]
     with cgutils.for_range_slice(builder, start, end, end.type(lanes)) as (axis, _):
 
-        def read(address: Any) -> Any:
-            at = builder.inttoptr(builder.add(address, builder.mul(axis, axis.type(4))), singles.as_pointer())
-            return builder.fpext(builder.load(at, align=4), doubles)
+        def read(address: Any, kind: Any, size: int) -> Any:
+            at = builder.inttoptr(builder.add(address, builder.mul(axis, axis.type(size))), kind.as_pointer())
+            return builder.load(at, align=size)
 
-        others = [read(address) for address in columns]
-        pairs = ((mine, theirs) for mine in map(read, rows) for theirs in others)
-        for total, (mine, theirs) in zip(sums, pairs, strict=True):
+        others = [read(address, doubles, 8) for address in columns]
+        widened = (builder.fpext(read(address, singles, 4), doubles) for address in rows)
+        for total, (mine, theirs) in zip(sums, ((mine, theirs) for mine in widened for theirs in others), strict=True):
             # The product of two float32 numbers is exact in float64, so fusing it with the sum changes no bit.
             product = builder.fmul(mine, theirs, flags=("contract",))
             builder.store(builder.fadd(builder.load(total), product, flags=("contract",)), total)

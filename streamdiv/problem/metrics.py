@@ -14,10 +14,12 @@ from streamdiv.problem.jit import bulk_kernel, inline, kernel, vectorised_kernel
 
 _COSINE, _ANGULAR, _EUCLIDEAN, _MANHATTAN, _JACCARD, _HAVERSINE = range(6)
 _EARTH_RADIUS = 6371.0088
-_TILE = 4
+# For the metrics of direction, the distances to so many items take little longer than those to one.
+COLUMNS_A_PASS = 3
+_ROWS_IN_CACHE = 64
 _SIDE = types.float32[:, ::1], FLOATS, INTS
-_FILLER = types.void(types.int64, *_SIDE, *_SIDE, FLOATS)
-# Lets a kernel compute distances: `fill(address, (code, vectors, scale, rows, vectors, scale, columns, out))`.
+_FILLER = types.void(types.int64, *_SIDE, *_SIDE, FLOATS, FLOATS)
+# Lets a kernel compute distances: `fill(address, (code, vectors, scale, rows, vectors, scale, columns, out, scratch))`.
 fill = caller(_FILLER)
 
 
@@ -73,15 +75,20 @@ def points(vectors: Singles) -> Points:
 def between(metric: Metric, these: Points, rows: Ints, those: Points, columns: Ints) -> Floats:
     """The distances as a matrix. Give the longer list as `rows`, so that its vectors are read once."""
     distances = np.empty((len(rows), len(columns)))
-    _filler(metric)(metric.code, *these, rows, *those, columns, distances.ravel())
+    _filler(metric)(metric.code, *these, rows, *those, columns, distances.ravel(), scratch_for(these))
     return distances
 
 
 def within(metric: Metric, these: Points, teams: Ints) -> Floats:
     """For each row of `teams`, the matrix of distances between its items."""
     blocks = np.empty((*teams.shape, teams.shape[1]))
-    _within(filler_address(metric), metric.code, *these, teams, blocks.reshape(len(teams), -1))
+    _within(filler_address(metric), metric.code, *these, teams, blocks.reshape(len(teams), -1), scratch_for(these))
     return blocks
+
+
+def scratch_for(these: Points) -> Floats:
+    """For `fill`."""
+    return np.empty(COLUMNS_A_PASS * these.vectors.shape[1] + 8)
 
 
 def filler_address(metric: Metric) -> int:
@@ -95,9 +102,9 @@ def _filler(metric: Metric) -> Callable[..., None]:
 
 
 @kernel
-def _within(address: int, code: int, vectors: Singles, scale: Floats, teams: Ints, out: Floats) -> None:
+def _within(address: int, code: int, vectors: Singles, scale: Floats, teams: Ints, out: Floats, scratch: Floats) -> None:
     for team in range(len(teams)):
-        fill(address, (code, vectors, scale, teams[team], vectors, scale, teams[team], out[team]))
+        fill(address, (code, vectors, scale, teams[team], vectors, scale, teams[team], out[team], scratch))
 
 
 @vectorised_kernel
@@ -110,47 +117,59 @@ def _inverse_lengths(vectors: Singles, scale: Floats) -> None:
 
 
 @inline
-def _address(vectors: Singles, items: Ints, at: int) -> int:
-    """A tile that runs past the end repeats the last item."""
-    address: int = vectors[items[min(at, len(items) - 1)]].ctypes.data
-    return address
-
-
-@inline
-def _tile(vectors: Singles, items: Ints, at: int) -> tuple[int, int, int, int]:
-    first, second = _address(vectors, items, at), _address(vectors, items, at + 1)
-    return first, second, _address(vectors, items, at + 2), _address(vectors, items, at + 3)
-
-
-@inline
-def _of_angle(code: int, product: float, mine: float, theirs: float) -> float:
-    # Ordered, so that (a, b) and (b, a) are rounded alike.
-    cosine = min(1.0, max(-1.0, product * min(mine, theirs) * max(mine, theirs)))
-    return 1 - cosine if code == _COSINE else math.acos(cosine) / math.pi
+def _products(these: Singles, rows: Ints, wide: Floats, count: int, out: Floats, width: int) -> None:
+    """Of `rows` with the `count` vectors in `wide`. A tile that runs past the end repeats the last row or column."""
+    length, last, step = these.shape[1], len(rows) - 1, 8 * width
+    vectors, size, first, cell = these.ctypes.data, 4 * length, np.int64(wide.ctypes.data), np.int64(out.ctypes.data)
+    # These shapes keep all their sums in the registers of AVX2.
+    for a in range(0, len(rows), 4 if count == 1 else 2):
+        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+        two = np.int64(vectors) + size * rows[a], np.int64(vectors) + size * rows[b]
+        if count == 1:
+            four = (*two, np.int64(vectors) + size * rows[c], np.int64(vectors) + size * rows[d])
+            dots(four, (first,), length, (cell + a * step, cell + b * step, cell + c * step, cell + d * step), (0,))
+        else:
+            three = first, first + 2 * size, first + 2 * size * (count - 1)
+            dots(two, three, length, (cell + a * step, cell + b * step), (np.int64(0), np.int64(8), 8 * (count - 1)))
 
 
 @bulk_kernel
 def _by_angle(
-    code: int, these: Singles, mine: Floats, rows: Ints, those: Singles, theirs: Floats, columns: Ints, out: Floats
+    code: int,
+    these: Singles,
+    mine: Floats,
+    rows: Ints,
+    those: Singles,
+    theirs: Floats,
+    columns: Ints,
+    out: Floats,
+    scratch: Floats,
 ) -> None:
     width, length = len(columns), these.shape[1]
-    tiled = width - width % _TILE
-    for first in range(0, len(rows), _TILE):
-        tile, height = _tile(these, rows, first), min(_TILE, len(rows) - first)
-        for column in range(0, tiled, _TILE):
-            products = dots(tile, _tile(those, columns, column), length)
-            for i in range(height):
-                for j in range(_TILE):
-                    distance = _of_angle(
-                        code, products[i * _TILE + j], mine[rows[first + i]], theirs[columns[column + j]]
-                    )
-                    out[(first + i) * width + column + j] = distance
-        for column in range(tiled, width):
-            few = dots(tile, (_address(those, columns, column),), length)
-            for i in range(height):
-                out[(first + i) * width + column] = _of_angle(
-                    code, few[i], mine[rows[first + i]], theirs[columns[column]]
-                )
+    # Reads that straddle two cache lines are slower.
+    wide = scratch[-(np.int64(scratch.ctypes.data) >> 3) & 7 :]
+    # The distances within one list take only a triangle.
+    square = width == len(rows) and rows.ctypes.data == columns.ctypes.data and these.ctypes.data == those.ctypes.data
+    step = _ROWS_IN_CACHE if width > COLUMNS_A_PASS else max(1, len(rows))
+    for first in range(0, len(rows), step):
+        end = min(first + step, len(rows))
+        for column in range(0, end if square else width, COLUMNS_A_PASS):
+            start, count = max(first, column) if square else first, min(COLUMNS_A_PASS, width - column)
+            for j in range(count):
+                vector, copy = those[columns[column + j]], wide[j * length :]
+                for axis in range(length):
+                    copy[axis] = vector[axis]
+            _products(these, rows[start:end], wide, count, out[start * width + column :], width)
+            for j in range(column, column + count):
+                other = theirs[columns[j]]
+                for i in range(start, end):
+                    at, own = np.uint64(i * width + j), mine[np.uint64(rows[np.uint64(i)])]
+                    # Ordered, so that (a, b) and (b, a) are rounded alike.
+                    cosine = min(1.0, max(-1.0, out[at] * min(own, other) * max(own, other)))
+                    out[at] = 1 - cosine if code == _COSINE else math.acos(cosine) / math.pi
+    for i in range(width if square else 0):
+        for j in range(i):
+            out[j * width + i] = out[i * width + j]
 
 
 @inline
@@ -163,7 +182,15 @@ def _great_circle(a: Singles, b: Singles) -> float:
 
 @vectorised_kernel
 def _by_coordinates(
-    code: int, these: Singles, mine: Floats, rows: Ints, those: Singles, theirs: Floats, columns: Ints, out: Floats
+    code: int,
+    these: Singles,
+    mine: Floats,
+    rows: Ints,
+    those: Singles,
+    theirs: Floats,
+    columns: Ints,
+    out: Floats,
+    scratch: Floats,
 ) -> None:
     for i in range(len(rows)):
         a = these[rows[i]]

@@ -18,11 +18,14 @@ from streamdiv.problem.parts import Part, Parts, pack
 from streamdiv.problem.places import places_in
 from streamdiv.problem.relevance import Scale
 from streamdiv.problem.sets import Problem
+from streamdiv.problem.sketch import is_worthwhile
 from streamdiv.schema.reasons import convert
 from streamdiv.schema.settings import Settings
 
 # A pool up to this size, or with no more than so many items for each one selected, is searched whole.
 SMALL_POOL, _ROOM_A_MEMBER = 2048, 4
+# A matrix that serves a single round is worth less.
+_SMALL_FOR_ONE_ROUND = 512
 _MOST_DIVERSITY = 0.999999
 # A rule's preference counts this many times as much as the value can plausibly vary.
 _PRIORITY, _SAMPLE = 1000, 32
@@ -33,8 +36,9 @@ _NO_PARTS = pack([], 0)
 class Objective:
     """Each round starts with `refresh`, and sets `rank`. `steered`, `relaxed` and `unruled` give variants for it."""
 
-    def __init__(self, ground: Ground, settings: Settings, after: Ints = NOTHING) -> None:
-        self.ground, self.settings = ground, settings
+    def __init__(self, ground: Ground, settings: Settings, after: Ints = NOTHING, once: bool = False) -> None:
+        """`once` says that the ground set will have no other round."""
+        self.ground, self.settings, self._once = ground, settings, once
         self.context = Context(ground, settings, 1.0, after)
         self.measure = MEASURES[settings.measure]
         self.terms: list[AnyTerm] = convert(settings.coverage, list[AnyTerm], "coverage") if settings.coverage else []
@@ -109,7 +113,20 @@ class Objective:
 
     @property
     def is_large(self) -> bool:
-        return self.ground.count > max(SMALL_POOL, _ROOM_A_MEMBER * self.rank)
+        most = _SMALL_FOR_ONE_ROUND if self._once and self.is_priced_in_one_pass and not self.rules else SMALL_POOL
+        return self.ground.count > max(min(most, SMALL_POOL), _ROOM_A_MEMBER * self.rank)
+
+    @property
+    def is_priced_in_one_pass(self) -> bool:
+        """Whether one pass over the vectors tells what each item would add to a set."""
+        return self.is_quadratic and not self.ground.distances.costs_a_pass_each
+
+    @property
+    def is_sketched(self) -> bool:
+        """Whether sums of distances to a set come from the sketch."""
+        distances = self.ground.distances
+        linear = self.measure.reach is np.add and not distances.costs_a_pass_each
+        return linear and is_worthwhile(self.ground.span, distances.dimensions)
 
     @property
     def populations(self) -> tuple[Goal, ...]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdiv.problem.arrays import NOTHING, Bytes, Floats, Ints, Singles
+from streamdiv.problem.arrays import NO_BYTES, NO_FLOATS, NOTHING, Bytes, Floats, Ints, Singles
 from streamdiv.problem.jit import direct_kernel, inline, merged, routine
 from streamdiv.problem.metrics import fill
 from streamdiv.problem.parts import DISPERSION, NONE_KEPT, QUALITY, ROLE, Parts, load_part, probe_part
@@ -25,9 +25,13 @@ class Source(NamedTuple):
     scale: Floats
     metric: int
     filler: int
+    scratch: Floats
+    # Where several rows cost little more than one: room for their items and then their slots, and for their distances.
+    batch: Ints
+    columns: Floats
 
 
-COMPLETE = Source(np.zeros(0, np.uint8), NOTHING, np.zeros((0, 0), np.float32), np.zeros(0), 0, 0)
+COMPLETE = Source(NO_BYTES, NOTHING, np.zeros((0, 0), np.float32), NO_FLOATS, 0, 0, NO_FLOATS, NOTHING, NO_FLOATS)
 
 
 class Problem(NamedTuple):
@@ -100,10 +104,37 @@ def value(problem: Problem, one: Set) -> float:
 
 @inline
 def fetch_row(problem: Problem, item: int) -> None:
-    known, slots, vectors, scale, metric, filler = problem.source
-    if len(known) and not known[item]:
-        fill(filler, (metric, vectors, scale, slots, vectors, scale, slots[item : item + 1], problem.distance[item]))
-        problem.distance[item, item], known[item] = 0.0, 1
+    if len(problem.source.known) and not problem.source.known[item]:
+        problem.source.batch[0] = item
+        _fetch_rows(problem, 1)
+
+
+@routine
+def _fetch_rows(problem: Problem, count: int) -> None:
+    """Those of the first `count` items in the source's batch."""
+    known, slots, vectors, scale, metric, filler, scratch, batch, columns = problem.source
+    wanted = batch[len(batch) // 2 :][:count]
+    for at in range(count):
+        wanted[at] = slots[batch[at]]
+    fill(filler, (metric, vectors, scale, slots, vectors, scale, wanted, columns, scratch))
+    for at in range(count):
+        cells = problem.distance[batch[at]]
+        for other in range(len(slots)):
+            cells[other] = columns[np.uint64(other * count + at)]
+        cells[batch[at]], known[batch[at]] = 0.0, 1
+
+
+@inline
+def _fetch_all(problem: Problem, items: Ints) -> None:
+    known, batch, count = problem.source.known, problem.source.batch, 0
+    for item in items[: len(items) if len(known) else 0]:
+        if item >= 0 and not known[item]:
+            batch[count], known[item], count = item, 1, count + 1
+            if count == len(batch) // 2:
+                _fetch_rows(problem, count)
+                count = 0
+    if count:
+        _fetch_rows(problem, count)
 
 
 @inline
@@ -253,6 +284,7 @@ def adopt(problem: Problem, one: Set, wanted: Ints) -> None:
     gain, inside = one.gain, one.inside
     for other in range(len(inside)):
         inside[other] = OUTSIDE
+    _fetch_all(problem, wanted[: problem.rank])
     size = 0
     for item in problem.pins:
         one.members[size], inside[item] = item, PINNED

@@ -145,7 +145,9 @@ def _descend(run: Run, limit: int) -> bool:
         # A working set has to be priced again, and a set that has grown searched again.
         still_valid = not improved and number if run.objective.is_large else not improved or run.incumbent is found
         tried = since // outsiders + (0 if improved else tried)
-        if still_valid and tried >= len(basis) - pins:
+        if tried >= len(basis) - pins and (
+            still_valid or ((not improved or run.incumbent is found) and run.candidates.rules_out_swaps(run.incumbent))
+        ):
             return True
         tried = tried if still_valid and not improved else 0
     return False

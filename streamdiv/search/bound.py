@@ -19,7 +19,7 @@ from streamdiv.search.greedy import marginal_quality
 from streamdiv.search.pricing import Prices
 from streamdiv.search.row_bound import Rows, rows_of_all
 from streamdiv.search.shortlist import Shortlist, heaviest_basis
-from streamdiv.search.tangent import Tangent
+from streamdiv.search.tangent import Effort, Tangent
 from streamdiv.search.workspace import Scored
 
 # Covers rounding in float64 sums, relative to the size of their terms.
@@ -30,6 +30,7 @@ _GAP_FACTOR, _GAP_STEP = 1.25, 0.002
 _YOUNG = 8
 # Up to this size, sorting every row is cheap. It beats the tangent where k is very small.
 _TINY_POOL = 48
+_FOR_MANY_ROUNDS, _FOR_ONE_ROUND, _FOR_A_REQUEST = Effort(3), Effort(3, tolerance=0.001), Effort(1)
 
 
 class Plane(NamedTuple):
@@ -51,7 +52,7 @@ class Bound:
     def __init__(self, state: State | None = None, persistent: bool = True) -> None:
         self._rows, self._shortlist = Rows(), Shortlist(persistent)
         self._tangent = Tangent(state["tangent"] if state else None)
-        self._for_request = False
+        self._effort = _FOR_MANY_ROUNDS if persistent else _FOR_ONE_ROUND
         # The least gap seen since the tangent was taken, and the rounds since.
         self._gap: float = state["gap"] if state else 0.0
         self._age: int = state["age"] if state else 0
@@ -66,7 +67,7 @@ class Bound:
     def fork(self) -> "Bound":
         """A copy for one request."""
         fork = shallow(self)
-        fork._for_request = True
+        fork._effort = _FOR_A_REQUEST
         fork._rows, fork._shortlist, fork._tangent, fork._planes = (
             self._rows.fork(),
             Shortlist(False),
@@ -124,13 +125,11 @@ class Bound:
             self._gap = min(self._gap, gap)
             return bound
         quality = qualities[-1].weights if qualities else objective.relevance
-        if not self._for_request:
-            tangent.take(objective, incumbent.slots, quality, share)
-        elif (reach := prices.sketched_reach(objective)) is not None:
+        if self._effort is _FOR_A_REQUEST and (reach := prices.sketched_reach(objective)) is not None:
             # A reader is waiting, and a pass over a very large pool would take long for a few per cent of the bound.
             tangent.take_from(objective, prices.members, reach)
         else:
-            tangent.take(objective, incumbent.slots, quality, share, passes=1)
+            tangent.take(objective, incumbent.slots, quality, share, self._effort)
         self._age, (fresh, self._gap) = 0, self._measure(question, incumbent)
         return min(bound, fresh)
 

@@ -1,12 +1,15 @@
 """The items that a search chooses among: a small pool whole, or a working set of a large one."""
 
+import math
 import sys
 from abc import ABC, abstractmethod
 
 from streamdiv.problem.arrays import NOTHING, Ints, distinct
+from streamdiv.problem.largest import largest
 from streamdiv.problem.objective import Objective
 from streamdiv.search.bound import Bound
-from streamdiv.search.budget import Budget
+from streamdiv.search.budget import Budget, default_budget
+from streamdiv.search.improving import improving
 from streamdiv.search.matrix import Matrix
 from streamdiv.search.pricing import Prices, is_near
 from streamdiv.search.workspace import Scored, Workspace
@@ -42,6 +45,14 @@ class Candidates(ABC):
     @abstractmethod
     def converged(self, incumbent: Scored, improved_at: int) -> bool:
         """Whether the search ended with nothing more to find, as far as it can tell."""
+
+    def start(self) -> Scored:
+        """A basis for a first search to improve."""
+        return self.complete(NOTHING)
+
+    def rules_out_swaps(self, incumbent: Scored) -> bool:
+        """Whether it is certain that no item outside the last workspace improves `incumbent` by a swap."""
+        return False
 
     def _build(self, slots: Ints) -> Workspace:
         # Only the sum of distances can do without the rows of outsiders.
@@ -79,16 +90,42 @@ class WorkingSet(Candidates):
         self._heaviest: Ints | None = None
         # The incumbent that the workspace was priced against exactly, and what had been spent by then.
         self._priced: tuple[Scored, int] | None = None
+        # The start that was grown in the workspace; and the last set that was checked for swaps, with those found.
+        self._start: Scored | None = None
+        self._checked: tuple[Scored, Ints] | None = None
+
+    def start(self) -> Scored:
+        objective, budget = self.objective, self.budget
+        ample = budget.total >= default_budget(objective.settings, objective.ground.count) >= objective.ground.count
+        if self._roams or objective.rules or not (ample and objective.is_priced_in_one_pass):
+            return self.complete(NOTHING)
+        # Each greedy step over the whole pool takes a pass. Swaps reach as good a set from here in two or three.
+        slots = largest(objective.relevance, max(min(_OUTSIDERS, objective.ground.count // 8), 2 * objective.rank))
+        self._start = self._build(distinct(objective.pins, slots) if len(objective.pins) else slots).complete(NOTHING)
+        return self._start
+
+    def rules_out_swaps(self, incumbent: Scored) -> bool:
+        return self.objective.is_quadratic and not len(self._improving(incumbent, self._space))
+
+    def _improving(self, incumbent: Scored, swept: Workspace | None = None) -> Ints:
+        if not (self._checked and self._checked[0] is incumbent):
+            prices = self._prices.of(self.objective, incumbent.slots)
+            if swept:
+                prices[swept.slots] = -math.inf
+            count = max(_OUTSIDERS, 2 * self.objective.rank) // 4
+            self._checked = incumbent, improving(self.objective, incumbent.slots, prices, count)
+        return self._checked[1]
 
     def workspace(self, incumbent: Scored, others: Ints, rough: bool = False) -> Workspace:
         fresh = self._priced and self._priced[0] is incumbent and self.budget.spent - self._priced[1] < _RESAMPLE_AFTER
-        if self._space and fresh:
+        if self._space and (fresh or (rough and incumbent is self._start)):
             return self._space
         objective, count = self.objective, max(_OUTSIDERS, 2 * self.objective.rank)
         if self._heaviest is None:
             self._heaviest = self._bound.heaviest(objective, count) if self._roams else NOTHING
         heaviest = self._heaviest
-        outsiders = self._prices.outsiders(objective, incumbent.slots, count - len(heaviest) // 2, rough)
+        first = NOTHING if rough or objective.measure.dispersion else self._improving(incumbent)
+        outsiders = self._prices.outsiders(objective, incumbent.slots, count - len(heaviest) // 2, rough, first)
         sample = self._prices.sample(objective.ground.span, _SAMPLE)
         wanted = distinct(incumbent.slots, others, outsiders, heaviest, sample, *objective.targets())
         self._priced = None if rough else (incumbent, self.budget.spent)

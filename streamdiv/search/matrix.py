@@ -10,7 +10,7 @@ import numpy as np
 from streamdiv.problem.arrays import NOTHING, Bytes, Floats, Ints, room_for
 from streamdiv.problem.distances import Distances
 from streamdiv.problem.ground import GONE, LINKED, MOVED, Changed, Ground
-from streamdiv.problem.metrics import filler_address
+from streamdiv.problem.metrics import COLUMNS_A_PASS, filler_address, scratch_for
 from streamdiv.problem.places import places_in
 from streamdiv.problem.sets import COMPLETE, Source
 from streamdiv.search import matrix_cache
@@ -67,8 +67,7 @@ class Matrix:
             matrix_cache.keep(id(self), cells)
         if not complete:
             self._largest = max(self._largest, distances.diameter(slots))
-            source = Source(known, slots, *distances.points, distances.metric.code, filler_address(distances.metric))
-            return cells, self._largest, source
+            return cells, self._largest, source_of(distances, slots, known)
         self._fill(cells, distances)
         return cells, self._largest, COMPLETE
 
@@ -94,6 +93,12 @@ class Matrix:
                 cells[these, : len(slots)] = block.T
             self._largest = max(self._largest, float(block.max()))
         self._known[:] = 1
+
+
+def source_of(distances: Distances, slots: Ints, known: Bytes) -> Source:
+    metric, count = distances.metric, COLUMNS_A_PASS if distances.metric.directional else 1
+    room = scratch_for(distances.points), np.empty(2 * count, np.int64), np.empty(count * len(slots))
+    return Source(known, slots, *distances.points, metric.code, filler_address(metric), *room)
 
 
 def _arranged(before: Ints, wanted: Ints) -> Ints:

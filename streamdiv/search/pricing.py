@@ -6,18 +6,16 @@ import numpy as np
 
 from streamdiv.problem.arrays import NO_FLOATS, NOTHING, Floats, Ints, State, distinct, grown, shallow
 from streamdiv.problem.ground import GONE, MOVED, Changed
-from streamdiv.problem.jit import kernel
 from streamdiv.problem.largest import largest
 from streamdiv.problem.measures.base import Goal
 from streamdiv.problem.objective import Objective
 from streamdiv.problem.places import places_in, without
-from streamdiv.problem.sketch import AT_LEAST, is_worthwhile
 from streamdiv.search.allowed import allowed_beside
 from streamdiv.search.budget import Budget
 from streamdiv.search.greedy import best_basis, marginal_quality
 from streamdiv.search.workspace import Scored, Workspace, best_of, checked
 
-_OUTSIDERS_A_BLOCK, _CELLS, _CHECKED = 512, 2**18, 256
+_CHECKED = 256
 # A greedy start that reads more coordinates than this, about half a second's worth, can be halted.
 _LONG_START = 2**32
 
@@ -44,7 +42,7 @@ class Prices:
 
     def sketched_reach(self, objective: Objective) -> Floats | None:
         """In a pool that is priced from its sketch: the sums of distances to `members`, or a little more."""
-        at_hand = _is_sketched(objective) and len(self.members) and len(self._reach) >= objective.ground.span
+        at_hand = objective.is_sketched and len(self.members) and len(self._reach) >= objective.ground.span
         return self._reach[: objective.ground.span] if at_hand else None
 
     def sample(self, span: int, count: int) -> Ints:
@@ -114,7 +112,7 @@ class Prices:
         barred = np.zeros(objective.ground.span, bool) if objective.rules else None
         while len(members) < objective.rank and not (budget and budget.ask()):
             prices = self.of(objective, members, goal.quality, goal.weight)
-            if _is_sketched(objective) and len(members):
+            if objective.is_sketched and len(members):
                 # The highest-priced items get their true prices, so that the sketch does not choose among them.
                 close = largest(prices, _CHECKED)
                 true = objective.ground.distances.fold(np.add, close, members)
@@ -130,15 +128,13 @@ class Prices:
             members = np.concatenate([members, chosen])
         return members
 
-    def outsiders(self, objective: Objective, basis: Ints, count: int, rough: bool) -> Ints:
-        """The most promising `count` items outside `basis`, or fewer. `rough` spares passes over the vectors."""
+    def outsiders(self, objective: Objective, basis: Ints, count: int, rough: bool, first: Ints) -> Ints:
+        """The most promising `count` items outside `basis`, from `first` on. `rough` spares passes over the vectors."""
         priced = self.members if rough and is_near(basis, self.members) else basis
-        prices = self.of(objective, priced)
+        prices, lists = self.of(objective, priced), [first] if len(first) else []
         if objective.measure.dispersion is not None:
             # Distance beyond the set's own closest pairs adds little here, so reach overrates the farthest items.
-            lists = [largest(self.of(objective, priced, weight=objective.lambda_ / 8), count // 2)]
-        else:
-            lists = [] if rough else [_hidden_swaps(objective, basis, prices, count // 4)]
+            lists.append(largest(self.of(objective, priced, weight=objective.lambda_ / 8), count // 2))
         if objective.whole().parts.constraints:
             groups = objective.ground.groups
             nodes, best = groups.node[: len(prices)], np.full(len(groups.parent), -math.inf)
@@ -151,17 +147,12 @@ class Prices:
         if not objective.matroid:
             # The highest-priced items may all be barred by the members.
             lists.append(_best_allowed(objective, basis, prices.copy(), count // 4))
-        return distinct(*lists, largest(prices, count))[:count]
+        return distinct(*lists, largest(prices, count))[:count] if lists else largest(prices, count)
 
 
 def is_near(basis: Ints, other: Ints) -> bool:
     """Whether they are nearly the same set."""
     return 8 * (len(without(basis, other)) + len(without(other, basis))) <= 2 * len(basis)
-
-
-def _is_sketched(objective: Objective) -> bool:
-    ground, linear = objective.ground, not objective.ground.distances.costs_a_pass_each
-    return linear and objective.measure.reach is np.add and is_worthwhile(ground.span, ground.distances.dimensions)
 
 
 def _best_allowed(objective: Objective, members: Ints, prices: Floats, count: int = 1) -> Ints:
@@ -175,42 +166,3 @@ def _best_allowed(objective: Objective, members: Ints, prices: Floats, count: in
             break
         size *= 4
     return found[:count]
-
-
-def _hidden_swaps(objective: Objective, basis: Ints, prices: Floats, count: int) -> Ints:
-    """The best improving swaps. A price counts the distance to the member that leaves, so it underrates its twin."""
-    distances, lambda_, sketched = objective.ground.distances, objective.lambda_, _is_sketched(objective)
-    worth = objective.relevance[basis] + lambda_ * distances.block(basis, basis).sum(axis=1)
-    worth[places_in(basis, objective.pins)] = math.inf
-    # Most outsiders are priced above only the few cheapest members, and need not be measured against the others.
-    order = worth.argsort(kind="stable")
-    basis, worth = basis[order], worth[order]
-    possible = (prices > worth.min(initial=math.inf)).nonzero()[0]
-    counts, gains, step = (
-        worth.searchsorted(prices[possible]),
-        np.empty(len(possible)),
-        _CELLS // max(1, len(basis)) + 1,
-    )
-    if not sketched:
-        order = counts.argsort(kind="stable")
-        possible, counts, step = possible[order], counts[order], _OUTSIDERS_A_BLOCK
-    for first in range(0, len(possible), step):
-        these, needed = possible[first : first + step], counts[first : first + step]
-        members = basis[: needed.max()]
-        if sketched:
-            apart = distances.sketched(these, distances.points.vectors[members], AT_LEAST, needed)
-        else:
-            apart = distances.block(these, members)
-        _swap_gains(prices[these], needed, worth, apart, lambda_, gains[first : first + step])
-    best: Ints = possible[largest(gains, count)]
-    return best
-
-
-@kernel
-def _swap_gains(prices: Floats, counts: Ints, worth: Floats, apart: Floats, lambda_: float, gains: Floats) -> None:
-    """What each outsider's best swap with one of the first `counts` members gains, or -inf if none does."""
-    for outsider in range(len(prices)):
-        lost = math.inf
-        for member in range(counts[outsider]):
-            lost = min(lost, worth[member] + lambda_ * apart[outsider, member])
-        gains[outsider] = prices[outsider] - lost if prices[outsider] > lost else -math.inf

@@ -18,17 +18,20 @@ def relaxed_optimum(objective: Objective, slots: Ints, quality: Floats, share: f
     matrix = objective.ground.distances.by_metric(slots, slots)
     scope = objective.rules_over(slots)
     problem = Problem(quality, matrix, True, share, objective.rank, scope.pins, scope.packed(None, 0))
-    x, field, slope, best = np.zeros((4, len(slots)))
-    x[: problem.rank], field[:] = 1, matrix[: problem.rank].sum(axis=0)
+    best, scratch = np.zeros(len(slots)), np.zeros((3, len(slots)))
     order = np.empty(len(slots) if problem.parts.constraints else problem.rank, np.int64)
-    _steps(problem, new_set(problem), order, x, field, slope, best)
+    _steps(problem, new_set(problem), order, scratch, best)
     return best
 
 
 @direct_kernel
-def _steps(problem: Problem, vertex: Set, order: Ints, x: Floats, field: Floats, slope: Floats, best: Floats) -> None:
+def _steps(problem: Problem, vertex: Set, order: Ints, scratch: Floats, best: Floats) -> None:
     """`field` is Dx. `vertex` is the best basis under the slope, and `vertex.gain` the same product for it."""
-    lowest = math.inf
+    x, field, slope, lowest = scratch[0], scratch[1], scratch[2], math.inf
+    for member in range(problem.rank):
+        x[member] = 1.0
+        for item in range(len(x)):
+            field[item] += problem.distance[member, item]
     for _ in range(_STEPS):
         for item in range(len(x)):
             slope[item] = problem.relevance[item] + problem.lambda_ * field[item]

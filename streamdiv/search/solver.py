@@ -196,7 +196,7 @@ class Solver:
         """The incumbent without what has gone or breaks a rule, completed greedily."""
         objective, before, memory = candidates.objective, self._incumbent, self.memory
         start = before[(before >= 0) & objective.ground.eligible[before]] if len(before) else before
-        incumbent = candidates.complete(start)
+        incumbent = candidates.complete(start) if len(before) else candidates.start()
         if objective.settings.start == "best-pair" and not len(before):
             incumbent = candidates.complete(candidates.workspace(incumbent, NOTHING).best_pair())
         memory.population.begin_round()

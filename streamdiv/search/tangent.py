@@ -5,35 +5,38 @@ points that x weighs need not be items, so one tangent holds through all later c
 maximises the relaxed objective.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
-from streamdiv.problem.arrays import (
-    NO_FLOATS,
-    Floats,
-    Ints,
-    Singles,
-    State,
-    distinct,
-    grown,
-    shallow,
-)
+from streamdiv.problem.arrays import NO_FLOATS, Floats, Ints, Singles, State, distinct, grown, shallow
 from streamdiv.problem.ground import Ground
+from streamdiv.problem.jit import direct_kernel
 from streamdiv.problem.largest import largest
 from streamdiv.problem.objective import Objective
-from streamdiv.problem.places import places_in
 from streamdiv.search.greedy import best_basis
 from streamdiv.search.relaxation import relaxed_optimum
 
-# The relaxation is solved on a few candidates, and again if pricing the pool then finds better ones.
-_PASSES = 3
+_MOST_OTHERS = 128
 # Covers vectors and anchors being float32: relative to each distance, and absolute for the metrics of direction.
 _SLACK = 4e-7
+
+_NO_VECTORS = np.zeros((0, 0), np.float32)
+
+
+class Effort(NamedTuple):
+    """The relaxation is solved on a few candidates, and again if a pass over the pool then finds better ones."""
+
+    passes: int
+    # No further pass is made for less than this share of the bound.
+    tolerance: float = 0.0
 
 
 class Tangent:
     def __init__(self, state: State | None) -> None:
         # x, scaled to a total of 1, in the form that `Distances.anchor` gives.
-        self._vectors: Singles = state["vectors"] if state else np.zeros((0, 0), np.float32)
+        self._vectors: Singles = state["vectors"] if state else _NO_VECTORS
         self._weights: Floats = state["weights"] if state else NO_FLOATS
         self._offset: float = state["offset"] if state else 0.0
         # x'Dx, and Dx by slot.
@@ -72,28 +75,57 @@ class Tangent:
         self._field, self._inner = reach / count, float(distances.by_metric(members, members).sum()) / count**2
         self._anchorings += 1
 
-    def take(self, objective: Objective, basis: Ints, quality: Floats, share: float, passes: int = _PASSES) -> None:
+    def take(self, objective: Objective, basis: Ints, quality: Floats, share: float, effort: Effort) -> None:
         """Move to near the maximum of `quality'x + share * x'Dx / 2`."""
-        ground, rank, whole = objective.ground, objective.rank, objective.whole()
+        ground, rank = objective.ground, objective.rank
         if len(basis) < rank:
-            basis = best_basis(whole, quality, basis)
-        if not self.taken:
-            self._anchor(ground, basis, np.ones(rank))
-        slots = basis
-        for _ in range(passes):
-            prices = share * rank * self._field[: ground.span]
-            prices += quality
-            highest = largest(prices, min(4 * rank, rank + 128))
-            best = best_basis(whole, prices) if objective.rules or len(objective.pins) else highest[:rank]
-            if slots is not basis and places_in(slots, best).min() >= 0:
+            basis = best_basis(objective.whole(), quality, basis)
+        slots, x = basis, NO_FLOATS
+        for _ in range(effort.passes):
+            prices, count = quality, min(4 * rank, rank + _MOST_OTHERS)
+            if self.taken:
+                prices = share * rank * self._field[: ground.span]
+                prices += quality
+            else:
+                # With only quality to go by, it takes more candidates: as many as cost about three passes.
+                count = max(count, min(math.isqrt(6 * ground.count), rank + _MOST_OTHERS))
+            best = best_basis(objective.whole(), prices)
+            if len(x) and _is_settled(prices, best, slots, x, effort.tolerance):
                 break
-            slots = distinct(slots, best, highest)
+            slots = distinct(slots, best, largest(prices, count))
             x = relaxed_optimum(objective, slots, quality[slots], share)
             heavy = x.nonzero()[0] if ground.distances.metric.linear else largest(np.where(x > 0, x, -np.inf), 3 * rank)
             self._anchor(ground, slots[heavy], x[heavy])
 
     def _anchor(self, ground: Ground, slots: Ints, weights: Floats) -> None:
-        distances, weights, self._anchorings = ground.distances, weights / weights.sum(), self._anchorings + 1
+        distances, self._anchorings = ground.distances, self._anchorings + 1
+        _normalize(weights)
         self._vectors, self._weights, self._offset = anchor = distances.anchor(slots, weights)
         self._field = distances.field(ground.slots, *anchor)
-        self._inner = float((self._field[slots] * weights).sum())
+        self._inner = _weighted(self._field, slots, weights)
+
+
+@direct_kernel
+def _normalize(weights: Floats) -> None:
+    total = weights.sum()
+    for at in range(len(weights)):
+        weights[at] /= total
+
+
+@direct_kernel
+def _weighted(values: Floats, slots: Ints, weights: Floats) -> float:
+    total = 0.0
+    for at in range(len(slots)):
+        total += values[slots[at]] * weights[at]
+    return total
+
+
+@direct_kernel
+def _is_settled(prices: Floats, best: Ints, slots: Ints, x: Floats, tolerance: float) -> bool:
+    """Whether the `best` basis under `prices` is among `slots`, or is worth hardly more than x."""
+    worth, among = 0.0, 0
+    for slot in best:
+        worth += prices[slot]
+        for other in slots:
+            among += slot == other
+    return among == len(best) or worth - _weighted(prices, slots, x) < tolerance * abs(worth)
