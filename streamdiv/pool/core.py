@@ -179,7 +179,7 @@ class PoolCore:
 
     def select(self, request: Request, halt: Halt | None = None) -> Selection:
         """A selection for this request alone, which leaves the pool exactly as it was. Raises Rejected."""
-        items, solver = self.contents.items, self._solver.fork(self.settings.seed)
+        items, solver = self.contents.items, self._solver.fork(self.settings.seed, request.query is not None)
         self._catch_up(solver)
         result, objective = requests.answer(self.contents, solver, request, self.limits, halt)
         shown = self.selection.items if self.selection else []

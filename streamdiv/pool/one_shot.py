@@ -63,7 +63,7 @@ def select_once(arrays: Arrays, settings: Settings, functions: Functions) -> tup
     if any(function is not None for function in functions):
         functions.attach(ground, arrays.ids, settings)
         functions.prepare(ground, arrays.ids, lambda: np.ones(count, bool))
-    objective = Objective(ground, settings, once=True)
+    objective = Objective(ground, settings, once=settings.budget is None)
     result = Solver(settings.seed, persistent=False).round(objective, default_budget(settings, ground.count), None)
     selection = selection_of(result, objective, range(count), {}, [], pool=DEFAULT_POOL, seq=1, changes=1)
     return selection, [*arrays.noticed.values(), *findings(objective, result.selected.slots).values()]

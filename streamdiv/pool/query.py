@@ -10,7 +10,7 @@ from streamdiv.schema.errors import Rejected, show
 from streamdiv.schema.requests import Query
 
 # In a very large pool, so many of the best items get their true cosine: by the sum, and by relevance alone.
-_EXACT = 2048
+_EXACT = 4096
 _FIRST = np.zeros(1, np.int64)
 
 

@@ -1,5 +1,6 @@
 """A selection for one request: an ordinary round, on a view of the pool and a copy of what its search knows."""
 
+from itertools import repeat
 from typing import Any
 
 import msgspec
@@ -83,7 +84,8 @@ def _settings(contents: Contents, given: dict[str, Any], limits: Limits) -> Sett
 
 def _slots(items: Items, ids: list[str | int]) -> Ints:
     """Of those that are known."""
-    return np.array([slot for slot in map(items.slot.get, map(str, ids)) if slot is not None], np.int64)
+    slots = np.fromiter(map(items.slot.get, map(str, ids), repeat(-1)), np.int64, len(ids))
+    return slots[slots >= 0] if ids else slots
 
 
 def _eligible(items: Items, settings: Settings, request: Request) -> tuple[Bools, Floats]:

@@ -6,13 +6,12 @@ import numpy as np
 
 from streamdiv.problem.arrays import NOTHING, Floats, Ints, Singles, State, grown, shallow
 from streamdiv.problem.jit import kernel
-from streamdiv.problem.metrics import METRICS, Points, between, points, within
+from streamdiv.problem.metrics import METRICS, NO_POINTS, Points, between, points, within
 from streamdiv.problem.pairs import Pairs
 from streamdiv.problem.sketch import AT_MOST, Sketch, is_worthwhile
 
 # Blocks over the whole pool are taken this many cells at a time, to keep memory linear.
 _BLOCK_CELLS = 2**18
-_NO_POINTS = Points(np.zeros((0, 0), np.float32), np.zeros(0))
 
 
 class Distances:
@@ -20,7 +19,7 @@ class Distances:
         self.metric = METRICS["cosine"]
         self.default = 1.0
         self.pairs = Pairs()
-        self.points, self.dimensions, self.sketch = _NO_POINTS, 0, Sketch()
+        self.points, self.dimensions, self.sketch = NO_POINTS, 0, Sketch()
 
     def use(self, vectors: Points) -> None:
         self.points, self.dimensions = vectors, vectors.vectors.shape[1]

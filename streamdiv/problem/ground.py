@@ -9,6 +9,7 @@ from streamdiv.problem.arrays import NO_BYTES, NO_FLOATS, NOTHING, Bools, Bytes,
 from streamdiv.problem.distances import Distances
 from streamdiv.problem.facets import Facets
 from streamdiv.problem.groups import Groups
+from streamdiv.problem.jit import direct_kernel
 from streamdiv.problem.metrics import Points
 from streamdiv.problem.relevance import Relevances
 from streamdiv.problem.topics import Topics
@@ -34,6 +35,15 @@ class Changed(NamedTuple):
 
 
 _UNCHANGED = Changed(NOTHING, NO_BYTES, 0)
+
+
+@direct_kernel
+def _take_flags(by_slot: Bytes, slots: Ints, flags: Bytes) -> int:
+    kinds = 0
+    for at in range(len(slots)):
+        flags[at], by_slot[slots[at]] = by_slot[slots[at]], 0
+        kinds |= flags[at]
+    return kinds
 
 
 class Ground:
@@ -129,9 +139,8 @@ class Ground:
         if flagged == []:
             return _UNCHANGED
         slots = self._flags.nonzero()[0] if flagged is None else np.array(sorted(flagged), np.int64)
-        flags = self._flags[slots]
-        self._flags[slots] = 0
-        return Changed(slots, flags, flags.item() if len(flags) == 1 else int(np.bitwise_or.reduce(flags)))
+        flags = np.empty(len(slots), np.uint8)
+        return Changed(slots, flags, _take_flags(self._flags, slots, flags))
 
     def fill(self, relevance: Floats, eligible: Bools, vectors: Points | None) -> None:
         """Give an empty ground set all its items at once. It keeps these arrays, and does not write to them."""

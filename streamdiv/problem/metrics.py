@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
@@ -14,9 +14,10 @@ from streamdiv.problem.jit import bulk_kernel, inline, kernel, vectorised_kernel
 
 _COSINE, _ANGULAR, _EUCLIDEAN, _MANHATTAN, _JACCARD, _HAVERSINE = range(6)
 _EARTH_RADIUS = 6371.0088
-# For the metrics of direction, the distances to so many items take little longer than those to one.
-COLUMNS_A_PASS = 3
-_ROWS_IN_CACHE = 64
+# The angles are taken to so many columns at a time, for as many rows as stay in the cache.
+_COLUMNS, _ROWS_IN_CACHE = 3, 64
+# With fewer products than this, handing over the GIL would take longer than they do.
+_BULK = 2**19
 _SIDE = types.float32[:, ::1], FLOATS, INTS
 _FILLER = types.void(types.int64, *_SIDE, *_SIDE, FLOATS, FLOATS)
 # Lets a kernel compute distances: `fill(address, (code, vectors, scale, rows, vectors, scale, columns, out, scratch))`.
@@ -66,6 +67,9 @@ class Points(NamedTuple):
     scale: Floats
 
 
+NO_POINTS = Points(np.zeros((0, 0), np.float32), np.zeros(0))
+
+
 def points(vectors: Singles) -> Points:
     scale = np.empty(len(vectors))
     _inverse_lengths(vectors, scale)
@@ -75,7 +79,11 @@ def points(vectors: Singles) -> Points:
 def between(metric: Metric, these: Points, rows: Ints, those: Points, columns: Ints) -> Floats:
     """The distances as a matrix. Give the longer list as `rows`, so that its vectors are read once."""
     distances = np.empty((len(rows), len(columns)))
-    _filler(metric)(metric.code, *these, rows, *those, columns, distances.ravel(), scratch_for(these))
+    arguments = metric.code, *these, rows, *those, columns, distances.ravel(), scratch_for(these)
+    if distances.size * these.vectors.shape[1] < _BULK:
+        _fill_briefly(filler_address(metric), *arguments)
+    else:
+        _filler(metric)(*arguments)
     return distances
 
 
@@ -88,7 +96,7 @@ def within(metric: Metric, these: Points, teams: Ints) -> Floats:
 
 def scratch_for(these: Points) -> Floats:
     """For `fill`."""
-    return np.empty(COLUMNS_A_PASS * these.vectors.shape[1] + 8)
+    return np.empty(_COLUMNS * these.vectors.shape[1] + 8)
 
 
 def filler_address(metric: Metric) -> int:
@@ -102,7 +110,14 @@ def _filler(metric: Metric) -> Callable[..., None]:
 
 
 @kernel
-def _within(address: int, code: int, vectors: Singles, scale: Floats, teams: Ints, out: Floats, scratch: Floats) -> None:
+def _fill_briefly(address: int, *arguments: Any) -> None:
+    fill(address, arguments)
+
+
+@kernel
+def _within(
+    address: int, code: int, vectors: Singles, scale: Floats, teams: Ints, out: Floats, scratch: Floats
+) -> None:
     for team in range(len(teams)):
         fill(address, (code, vectors, scale, teams[team], vectors, scale, teams[team], out[team], scratch))
 
@@ -150,11 +165,11 @@ def _by_angle(
     wide = scratch[-(np.int64(scratch.ctypes.data) >> 3) & 7 :]
     # The distances within one list take only a triangle.
     square = width == len(rows) and rows.ctypes.data == columns.ctypes.data and these.ctypes.data == those.ctypes.data
-    step = _ROWS_IN_CACHE if width > COLUMNS_A_PASS else max(1, len(rows))
+    step = _ROWS_IN_CACHE if width > _COLUMNS else max(1, len(rows))
     for first in range(0, len(rows), step):
         end = min(first + step, len(rows))
-        for column in range(0, end if square else width, COLUMNS_A_PASS):
-            start, count = max(first, column) if square else first, min(COLUMNS_A_PASS, width - column)
+        for column in range(0, end if square else width, _COLUMNS):
+            start, count = max(first, column) if square else first, min(_COLUMNS, width - column)
             for j in range(count):
                 vector, copy = those[columns[column + j]], wide[j * length :]
                 for axis in range(length):

@@ -17,6 +17,7 @@ from streamdiv.problem.oracles import own_quality
 from streamdiv.problem.parts import Part, Parts, pack
 from streamdiv.problem.places import places_in
 from streamdiv.problem.relevance import Scale
+from streamdiv.problem.rows import NO_DISTANCES
 from streamdiv.problem.sets import Problem
 from streamdiv.problem.sketch import is_worthwhile
 from streamdiv.schema.reasons import convert
@@ -29,7 +30,6 @@ _SMALL_FOR_ONE_ROUND = 512
 _MOST_DIVERSITY = 0.999999
 # A rule's preference counts this many times as much as the value can plausibly vary.
 _PRIORITY, _SAMPLE = 1000, 32
-_NO_DISTANCES = np.zeros((0, 0))
 _NO_PARTS = pack([], 0)
 
 
@@ -37,7 +37,7 @@ class Objective:
     """Each round starts with `refresh`, and sets `rank`. `steered`, `relaxed` and `unruled` give variants for it."""
 
     def __init__(self, ground: Ground, settings: Settings, after: Ints = NOTHING, once: bool = False) -> None:
-        """`once` says that the ground set will have no other round."""
+        """`once` says that the ground set will have just one round, with the default budget."""
         self.ground, self.settings, self._once = ground, settings, once
         self.context = Context(ground, settings, 1.0, after)
         self.measure = MEASURES[settings.measure]
@@ -173,13 +173,13 @@ class Objective:
     def whole(self) -> Problem:
         """Rules and quality over every slot, with no distances. It lacks the rules that read those."""
         if not self.rules and self.modular:
-            return Problem(self.relevance, _NO_DISTANCES, False, 0.0, self.rank, self.pins, _NO_PARTS)
+            return Problem(self.relevance, NO_DISTANCES, False, 0.0, self.rank, self.pins, _NO_PARTS)
         ground, rules = self.ground, [rule for rule in self.rules if not rule.reads_distances]
         # Targets and the weight of preferences can change with any relevance, so such tables last for one round.
         kept = self._this_round if self._steered or (self.terms and any(map(len, self.targets()))) else self._whole
         if (scope := kept.get(key := (len(rules), self._steered))) is None:
             scope = kept[key] = Scope(self.tables(ground.slots, rules, whole=True), ground.span, NOTHING)
-        return Problem(self.relevance, _NO_DISTANCES, False, 0.0, self.rank, self.pins, scope.packed(None, 0))
+        return Problem(self.relevance, NO_DISTANCES, False, 0.0, self.rank, self.pins, scope.packed(None, 0))
 
     def rules_over(self, slots: Ints) -> "Scope":
         """The rules alone, for finding the best basis under weights. They must form a matroid."""
@@ -229,7 +229,7 @@ class Scope:
 
     def weighted(self, weights: Floats, rank: int) -> Problem:
         """The problem whose value is a sum of `weights`."""
-        return Problem(weights, _NO_DISTANCES, False, 0.0, rank, self.pins, self.packed(None, 0))
+        return Problem(weights, NO_DISTANCES, False, 0.0, rank, self.pins, self.packed(None, 0))
 
     def packed(self, dispersion: Dispersion, rank: int) -> Parts:
         if dispersion not in self._packed:

@@ -4,34 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdiv.problem.arrays import NO_BYTES, NO_FLOATS, NOTHING, Bytes, Floats, Ints, Singles
+from streamdiv.problem.arrays import Bytes, Floats, Ints
 from streamdiv.problem.jit import direct_kernel, inline, merged, routine
-from streamdiv.problem.metrics import fill
 from streamdiv.problem.parts import DISPERSION, NONE_KEPT, QUALITY, ROLE, Parts, load_part, probe_part
+from streamdiv.problem.rows import COMPLETE, Source, fill_row
 
 FARTHEST = 1e150
 OUTSIDE, INSIDE, PINNED = range(3)
 _RELEVANCE, _PAIRS, _QUALITY, _DISPERSION = range(4)
-
-
-class Source(NamedTuple):
-    """Where the missing rows of a matrix of distances come from."""
-
-    # By item, whether its row is there. Empty when all are.
-    known: Bytes
-    # Each item's number among `vectors`.
-    slots: Ints
-    vectors: Singles
-    scale: Floats
-    metric: int
-    filler: int
-    scratch: Floats
-    # Where several rows cost little more than one: room for their items and then their slots, and for their distances.
-    batch: Ints
-    columns: Floats
-
-
-COMPLETE = Source(NO_BYTES, NOTHING, np.zeros((0, 0), np.float32), NO_FLOATS, 0, 0, NO_FLOATS, NOTHING, NO_FLOATS)
 
 
 class Problem(NamedTuple):
@@ -105,36 +85,7 @@ def value(problem: Problem, one: Set) -> float:
 @inline
 def fetch_row(problem: Problem, item: int) -> None:
     if len(problem.source.known) and not problem.source.known[item]:
-        problem.source.batch[0] = item
-        _fetch_rows(problem, 1)
-
-
-@routine
-def _fetch_rows(problem: Problem, count: int) -> None:
-    """Those of the first `count` items in the source's batch."""
-    known, slots, vectors, scale, metric, filler, scratch, batch, columns = problem.source
-    wanted = batch[len(batch) // 2 :][:count]
-    for at in range(count):
-        wanted[at] = slots[batch[at]]
-    fill(filler, (metric, vectors, scale, slots, vectors, scale, wanted, columns, scratch))
-    for at in range(count):
-        cells = problem.distance[batch[at]]
-        for other in range(len(slots)):
-            cells[other] = columns[np.uint64(other * count + at)]
-        cells[batch[at]], known[batch[at]] = 0.0, 1
-
-
-@inline
-def _fetch_all(problem: Problem, items: Ints) -> None:
-    known, batch, count = problem.source.known, problem.source.batch, 0
-    for item in items[: len(items) if len(known) else 0]:
-        if item >= 0 and not known[item]:
-            batch[count], known[item], count = item, 1, count + 1
-            if count == len(batch) // 2:
-                _fetch_rows(problem, count)
-                count = 0
-    if count:
-        _fetch_rows(problem, count)
+        fill_row(problem.source, item, problem.distance[item])
 
 
 @inline
@@ -284,7 +235,6 @@ def adopt(problem: Problem, one: Set, wanted: Ints) -> None:
     gain, inside = one.gain, one.inside
     for other in range(len(inside)):
         inside[other] = OUTSIDE
-    _fetch_all(problem, wanted[: problem.rank])
     size = 0
     for item in problem.pins:
         one.members[size], inside[item] = item, PINNED

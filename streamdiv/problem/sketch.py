@@ -25,6 +25,8 @@ _STORED, _PROBED, _MOST_DIMENSIONS = 127, 2047, 8192
 AT_MOST, AT_LEAST = 1.0, -1.0
 # Memory is asked for so many rows ahead of their use.
 _AHEAD, _CACHE_LINE = 12, 64
+# Codes are padded with zeros to a multiple of this.
+_LANES = 32
 
 Codes = NDArray[np.int8 | np.int16]
 
@@ -54,10 +56,10 @@ class Sketch:
         `counts`, unless it is empty, says how many of the probes each row needs. The other cells are left unset.
         """
         if self._codes is None:
-            self._codes = np.zeros((0, vectors.vectors.shape[1]), np.int8)
+            self._codes = np.zeros((0, math.ceil(vectors.vectors.shape[1] / _LANES) * _LANES), np.int8)
             self.update(vectors, slice(0, len(vectors.scale)))
         self._codes, self._scales = grown(self._codes, len(vectors.scale)), grown(self._scales, len(vectors.scale))
-        codes, scales = np.empty(probes.vectors.shape, np.int16), np.empty((len(probes.scale), 2))
+        codes, scales = np.zeros((len(probes.scale), self._codes.shape[1]), np.int16), np.empty((len(probes.scale), 2))
         _encode(*probes, np.arange(len(codes)), _PROBED, codes, scales)
         bounds = np.empty((len(rows), len(codes)))
         _bounds(self._codes, self._scales, rows, codes, scales, side, counts, bounds)
@@ -94,6 +96,34 @@ def _prefetch(_typing: Any, address: Any) -> Any:
     return types.void(address), generate
 
 
+@intrinsic  # type: ignore[untyped-decorator]  # numba is untyped
+def _dot(_typing: Any, code: Any, probe: Any, length: Any) -> Any:
+    """Of 8-bit and 16-bit codes, by address. Left to itself, the compiler fills only half of each register."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        word, end = ir.IntType(32), values[2]
+        sums = cgutils.alloca_once_value(builder, ir.VectorType(word, _LANES // 2)(None))
+
+        def read(address: Any, axis: Any, size: int) -> Any:
+            at = builder.add(address, builder.mul(axis, axis.type(size)))
+            codes = builder.load(
+                builder.inttoptr(at, ir.VectorType(ir.IntType(8 * size), _LANES).as_pointer()), align=1
+            )
+            return builder.sext(codes, ir.VectorType(word, _LANES))
+
+        with cgutils.for_range_slice(builder, end.type(0), end, end.type(_LANES)) as (axis, _):
+            products = builder.mul(read(values[0], axis, 1), read(values[1], axis, 2))
+            # Neighbours are added in pairs, which x86 does in the same instruction as the products.
+            halves = (ir.VectorType(word, _LANES // 2)(list(range(first, _LANES, 2))) for first in (0, 1))
+            pairs = builder.add(*(builder.shuffle_vector(products, products, half) for half in halves))
+            builder.store(builder.add(builder.load(sums), pairs), sums)
+        kind = ir.FunctionType(word, [sums.type.pointee])
+        total = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.add.v{_LANES // 2}i32")
+        return builder.call(total, [builder.load(sums)])
+
+    return types.int32(code, probe, length), generate
+
+
 @bulk_kernel
 def _bounds(
     codes: Codes, scales: Floats, rows: Ints, probes: Codes, theirs: Floats, side: float, counts: Ints, out: Floats
@@ -105,7 +135,5 @@ def _bounds(
         _prefetch(scales[ahead].ctypes.data)
         code, step, error = codes[rows[i]], scales[rows[i], 0], scales[rows[i], 1]
         for j in range(counts[i] if len(counts) else len(probes)):
-            probe, total = probes[j], np.int32(0)
-            for axis in range(len(code)):
-                total = np.int32(total + np.int32(np.int32(code[axis]) * np.int32(probe[axis])))
+            total = _dot(code.ctypes.data, probes[j].ctypes.data, len(code))
             out[i, j] = 1 - total * step * theirs[j, 0] + side * (error + theirs[j, 1] * (1 + error))

@@ -57,12 +57,15 @@ def greedy(run: Run) -> None:
 
 
 def local_search(run: Run) -> None:
-    _descend(run, run.budget.total)
+    if not _descend(run, run.budget.total):
+        _match_greedy(run)
 
 
 def local_search_2(run: Run) -> None:
-    while _descend(run, run.budget.total) and _swap_two(run):
+    while (descended := _descend(run, run.budget.total)) and _swap_two(run):
         pass
+    if not descended:
+        _match_greedy(run)
 
 
 class Algorithm(NamedTuple):
@@ -80,6 +83,12 @@ ALGORITHMS = {
     "local-search-2": Algorithm(local_search_2),
     "greedy": Algorithm(greedy),
 }
+
+
+def _match_greedy(run: Run) -> None:
+    """A quick start has no proven ratio until it has become a local optimum, so the greedy set stands in."""
+    if run.candidates.start and not run.budget.halted:
+        run.offer(run.candidates.complete(NOTHING))
 
 
 def _most_mutations(run: Run) -> int:

@@ -24,13 +24,15 @@ from streamdiv.search.workspace import Scored
 
 # Covers rounding in float64 sums, relative to the size of their terms.
 _SLACK = 1e-9
-# The tangent is taken anew when the gap to the incumbent, as a share of the bound's terms, has grown by both of these.
-_GAP_FACTOR, _GAP_STEP = 1.25, 0.002
+# The tangent is taken anew when the gap to the incumbent, as a share of the bound's terms, has grown by this factor.
+_GAP_FACTOR = 1.25
 # A tangent that is younger than so many rounds is allowed twice the gap.
 _YOUNG = 8
 # Up to this size, sorting every row is cheap. It beats the tangent where k is very small.
 _TINY_POOL = 48
-_FOR_MANY_ROUNDS, _FOR_ONE_ROUND, _FOR_A_REQUEST = Effort(3), Effort(3, tolerance=0.001), Effort(1)
+_FOR_MANY_ROUNDS, _FOR_ONE_ROUND = Effort(3), Effort(3, tolerance=0.001)
+# A reader is waiting, and a new tangent would take a quarter of the time.
+_FOR_A_REQUEST = Effort(1, patience=0.02)
 
 
 class Plane(NamedTuple):
@@ -80,6 +82,10 @@ class Bound:
         self._tangent.note(ground, moved)
         self._planes = {}
 
+    def forget_distances(self) -> None:
+        self._rows, self._tangent, self._planes, self._gap, self._age = Rows(), Tangent(None), {}, 0.0, 0
+        self._shortlist.forget()
+
     def skip_round(self) -> None:
         self._shortlist.forget()
 
@@ -121,12 +127,12 @@ class Bound:
         bound, gap = self._measure(question, incumbent) if tangent.taken else (math.inf, math.inf)
         # Where the pool turns over so fast that every tangent is soon stale, a wider gap is put up with for a while.
         self._age += 1
-        if gap <= (_GAP_FACTOR * self._gap + _GAP_STEP) * (2 if self._age < _YOUNG else 1):
+        if gap <= (_GAP_FACTOR * self._gap + self._effort.patience) * (2 if self._age < _YOUNG else 1):
             self._gap = min(self._gap, gap)
             return bound
         quality = qualities[-1].weights if qualities else objective.relevance
         if self._effort is _FOR_A_REQUEST and (reach := prices.sketched_reach(objective)) is not None:
-            # A reader is waiting, and a pass over a very large pool would take long for a few per cent of the bound.
+            # A pass over a very large pool would take long for a few per cent of the bound.
             tangent.take_from(objective, prices.members, reach)
         else:
             tangent.take(objective, incumbent.slots, quality, share, self._effort)

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 
 from streamdiv.problem.arrays import NOTHING, Ints, distinct
 from streamdiv.problem.largest import largest
+from streamdiv.problem.measures.base import Goal
 from streamdiv.problem.objective import Objective
 from streamdiv.search.bound import Bound
 from streamdiv.search.budget import Budget, default_budget
@@ -17,7 +18,10 @@ from streamdiv.search.workspace import Scored, Workspace
 # The last eighth of the budget is a check. A large pool is priced again before it, and a search has converged if it
 # finds nothing better in it, or in a large pool nothing much different.
 _LAST_ONE_IN = 8
+# Where prices show every improving swap, a quarter of the sample will do.
 _OUTSIDERS, _SAMPLE = 256, 64
+# A quick start chooses among an eighth of the pool. In a very large one it takes a smaller share, up to a limit.
+_ONE_IN_FEW, _ONE_IN_MANY, _MOST_FIRST = 8, 64, 2048
 # A long search gets a new sample after so many evaluations.
 _RESAMPLE_AFTER = 2**19
 
@@ -29,6 +33,8 @@ class Candidates(ABC):
         """A search that `roams` visits most items, so it is cheaper to compute all distances at once."""
         self.objective, self.budget, self._matrix, self._roams = objective, budget, matrix, roams
         self._space: Workspace | None = None
+        # What `quick_start` gave.
+        self.start: Scored | None = None
 
     @abstractmethod
     def workspace(self, incumbent: Scored, others: Ints, rough: bool = False) -> Workspace:
@@ -46,9 +52,9 @@ class Candidates(ABC):
     def converged(self, incumbent: Scored, improved_at: int) -> bool:
         """Whether the search ended with nothing more to find, as far as it can tell."""
 
-    def start(self) -> Scored:
-        """A basis for a first search to improve."""
-        return self.complete(NOTHING)
+    def quick_start(self) -> Scored | None:
+        """A basis for local search to begin with, where there is one that costs much less than the greedy set."""
+        return None
 
     def rules_out_swaps(self, incumbent: Scored) -> bool:
         """Whether it is certain that no item outside the last workspace improves `incumbent` by a swap."""
@@ -90,19 +96,20 @@ class WorkingSet(Candidates):
         self._heaviest: Ints | None = None
         # The incumbent that the workspace was priced against exactly, and what had been spent by then.
         self._priced: tuple[Scored, int] | None = None
-        # The start that was grown in the workspace; and the last set that was checked for swaps, with those found.
-        self._start: Scored | None = None
+        # The last set that was checked for swaps, and the outsiders that improve it.
         self._checked: tuple[Scored, Ints] | None = None
 
-    def start(self) -> Scored:
-        objective, budget = self.objective, self.budget
-        ample = budget.total >= default_budget(objective.settings, objective.ground.count) >= objective.ground.count
-        if self._roams or objective.rules or not (ample and objective.is_priced_in_one_pass):
-            return self.complete(NOTHING)
-        # Each greedy step over the whole pool takes a pass. Swaps reach as good a set from here in two or three.
-        slots = largest(objective.relevance, max(min(_OUTSIDERS, objective.ground.count // 8), 2 * objective.rank))
-        self._start = self._build(distinct(objective.pins, slots) if len(objective.pins) else slots).complete(NOTHING)
-        return self._start
+    def quick_start(self) -> Scored | None:
+        """The greedy set of the most relevant items. Over the whole pool, each greedy step would take a pass."""
+        objective, count = self.objective, self.objective.ground.count
+        ample = self.budget.total >= default_budget(objective.settings, count) >= objective.rank * _OUTSIDERS
+        if self._roams or objective.rules or objective.rank < 3 or not (ample and objective.is_priced_in_one_pass):
+            return None
+        size = max(min(count // _ONE_IN_FEW, _OUTSIDERS), min(count // _ONE_IN_MANY, _MOST_FIRST), 2 * objective.rank)
+        slots = largest(objective.relevance, size)
+        space = self._build(distinct(objective.pins, slots) if len(objective.pins) else slots)
+        self.start = space.complete(NOTHING, (Goal(None),))
+        return self.start
 
     def rules_out_swaps(self, incumbent: Scored) -> bool:
         return self.objective.is_quadratic and not len(self._improving(incumbent, self._space))
@@ -118,7 +125,7 @@ class WorkingSet(Candidates):
 
     def workspace(self, incumbent: Scored, others: Ints, rough: bool = False) -> Workspace:
         fresh = self._priced and self._priced[0] is incumbent and self.budget.spent - self._priced[1] < _RESAMPLE_AFTER
-        if self._space and (fresh or (rough and incumbent is self._start)):
+        if self._space and (fresh or (rough and incumbent is self.start)):
             return self._space
         objective, count = self.objective, max(_OUTSIDERS, 2 * self.objective.rank)
         if self._heaviest is None:
@@ -126,7 +133,7 @@ class WorkingSet(Candidates):
         heaviest = self._heaviest
         first = NOTHING if rough or objective.measure.dispersion else self._improving(incumbent)
         outsiders = self._prices.outsiders(objective, incumbent.slots, count - len(heaviest) // 2, rough, first)
-        sample = self._prices.sample(objective.ground.span, _SAMPLE)
+        sample = self._prices.sample(objective.ground.span, math.ceil(_SAMPLE / (4 if objective.is_quadratic else 1)))
         wanted = distinct(incumbent.slots, others, outsiders, heaviest, sample, *objective.targets())
         self._priced = None if rough else (incumbent, self.budget.spent)
         return self._build(wanted[(wanted >= 0) & objective.ground.eligible[wanted]])

@@ -10,12 +10,12 @@ import numpy as np
 from streamdiv.problem.arrays import NOTHING, Bytes, Floats, Ints, room_for
 from streamdiv.problem.distances import Distances
 from streamdiv.problem.ground import GONE, LINKED, MOVED, Changed, Ground
-from streamdiv.problem.metrics import COLUMNS_A_PASS, filler_address, scratch_for
 from streamdiv.problem.places import places_in
-from streamdiv.problem.sets import COMPLETE, Source
+from streamdiv.problem.rows import COMPLETE, NO_DISTANCES, Source, source_of
 from streamdiv.search import matrix_cache
 
 _ROWS_A_BLOCK = 64
+_MOVES = MOVED | LINKED | GONE
 
 
 class Matrix:
@@ -27,17 +27,38 @@ class Matrix:
         self._order: Ints | None = None
         # No distance in a row that `hold` computed is larger.
         self._largest = 0.0
+        # For a request: the pool's own matrix, and the slots whose distances have changed without its knowing.
+        self._lender: Matrix | None = None
+        self._unlendable = NOTHING
         if persistent:
             weakref.finalize(self, matrix_cache.take, id(self))
 
+    def fork(self) -> "Matrix":
+        """An empty one for a single request, which copies what distances it can from this one."""
+        fork = Matrix(persistent=False)
+        fork._lender = self
+        return fork
+
     def note(self, changed: Changed) -> None:
+        if self._lender and changed.kinds & _MOVES:
+            self._unlendable = np.concatenate([self._unlendable, changed.having(_MOVES)])
         if len(self.slots):
             self._order = self.slots.argsort() if self._order is None else self._order
             places = places_in(self.slots, changed.slots, self._order)
             self._stale[places[places >= 0]] |= changed.flags[places >= 0]
 
     def forget_distances(self) -> None:
+        self._lender = None
         matrix_cache.take(id(self))
+
+    def _lent(self, span: int, slots: Ints) -> tuple[Floats, Ints]:
+        """The lender's cells, and the place of each of `slots` whose row in them is up to date, or -1."""
+        if (lender := self._lender) is None or (cells := matrix_cache.peek(id(lender))) is None:
+            return NO_DISTANCES, NOTHING
+        places, current = np.full(span, -1), ((lender._known > 0) & (lender._stale & _MOVES == 0)).nonzero()[0]
+        places[lender.slots[current]] = current
+        places[self._unlendable] = -1
+        return cells, places[slots]
 
     def hold(self, ground: Ground, wanted: Ints, complete: bool) -> tuple[Floats, float, Source]:
         """Hold exactly the `wanted` slots, moving as few as can be. Gives the distances, diameter and source."""
@@ -67,7 +88,7 @@ class Matrix:
             matrix_cache.keep(id(self), cells)
         if not complete:
             self._largest = max(self._largest, distances.diameter(slots))
-            return cells, self._largest, source_of(distances, slots, known)
+            return cells, self._largest, source_of(distances, slots, known, *self._lent(ground.span, slots))
         self._fill(cells, distances)
         return cells, self._largest, COMPLETE
 
@@ -93,12 +114,6 @@ class Matrix:
                 cells[these, : len(slots)] = block.T
             self._largest = max(self._largest, float(block.max()))
         self._known[:] = 1
-
-
-def source_of(distances: Distances, slots: Ints, known: Bytes) -> Source:
-    metric, count = distances.metric, COLUMNS_A_PASS if distances.metric.directional else 1
-    room = scratch_for(distances.points), np.empty(2 * count, np.int64), np.empty(count * len(slots))
-    return Source(known, slots, *distances.points, metric.code, filler_address(metric), *room)
 
 
 def _arranged(before: Ints, wanted: Ints) -> Ints:

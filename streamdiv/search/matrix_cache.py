@@ -24,6 +24,11 @@ def cache_bytes() -> int:
     return _held
 
 
+def peek(owner: int) -> Floats | None:
+    with _lock:
+        return _matrices.get(owner)
+
+
 def take(owner: int) -> Floats | None:
     global _held
     with _lock:

@@ -51,6 +51,8 @@ class Solver:
         self._published, self._resting = Published(slots("published")), Resting(part("resting"))
         self._matrix, self._prices = Matrix(slots("matrix"), persistent), Prices(part("prices"))
         self._bound = Bound(part("bound"), persistent)
+        # Whether a request has given every item another relevance, so that the incumbent is a poor start.
+        self._rescored = False
 
     def state(self) -> State:
         owners = {
@@ -68,9 +70,11 @@ class Solver:
         }
         return {name: owner.state() for name, owner in owners.items()} | slots | {"rank": self._rank}  # type: ignore[attr-defined]
 
-    def fork(self, seed: int) -> "Solver":
+    def fork(self, seed: int, rescored: bool) -> "Solver":
         """One for a single request, which starts from what this one knows and never alters it."""
-        fork = Solver(seed, persistent=False)
+        fork = shallow(self)
+        fork.memory, fork.lead, fork._rank, fork._rescored = Memory(seed), NOTHING, 0, rescored
+        fork._published, fork._resting, fork._matrix = Published(), Resting(), self._matrix.fork()
         fork._incumbent = self._published.slots if self._published.shows(self._incumbent) else self._incumbent
         fork._prices, fork._bound, fork.unit = self._prices.fork(), self._bound.fork(), shallow(self.unit)
         return fork
@@ -87,7 +91,8 @@ class Solver:
     def forget_distances(self) -> None:
         self._start_over()
         self._matrix.forget_distances()
-        self._prices, self._bound, self.unit = Prices(), Bound(), AutoUnit()
+        self._prices, self.unit = Prices(), AutoUnit()
+        self._bound.forget_distances()
 
     def adopt(self, slots: Ints) -> None:
         """Take it that `slots` were published."""
@@ -196,7 +201,8 @@ class Solver:
         """The incumbent without what has gone or breaks a rule, completed greedily."""
         objective, before, memory = candidates.objective, self._incumbent, self.memory
         start = before[(before >= 0) & objective.ground.eligible[before]] if len(before) else before
-        incumbent = candidates.complete(start) if len(before) else candidates.start()
+        quick = candidates.quick_start() if self._rescored or not len(before) else None
+        incumbent = quick or candidates.complete(start)
         if objective.settings.start == "best-pair" and not len(before):
             incumbent = candidates.complete(candidates.workspace(incumbent, NOTHING).best_pair())
         memory.population.begin_round()

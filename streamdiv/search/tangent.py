@@ -14,6 +14,7 @@ from streamdiv.problem.arrays import NO_FLOATS, Floats, Ints, Singles, State, di
 from streamdiv.problem.ground import Ground
 from streamdiv.problem.jit import direct_kernel
 from streamdiv.problem.largest import largest
+from streamdiv.problem.metrics import NO_POINTS
 from streamdiv.problem.objective import Objective
 from streamdiv.search.greedy import best_basis
 from streamdiv.search.relaxation import relaxed_optimum
@@ -22,8 +23,6 @@ _MOST_OTHERS = 128
 # Covers vectors and anchors being float32: relative to each distance, and absolute for the metrics of direction.
 _SLACK = 4e-7
 
-_NO_VECTORS = np.zeros((0, 0), np.float32)
-
 
 class Effort(NamedTuple):
     """The relaxation is solved on a few candidates, and again if a pass over the pool then finds better ones."""
@@ -31,12 +30,14 @@ class Effort(NamedTuple):
     passes: int
     # No further pass is made for less than this share of the bound.
     tolerance: float = 0.0
+    # The last tangent is kept until its gap has grown by this share of the bound, at least.
+    patience: float = 0.002
 
 
 class Tangent:
     def __init__(self, state: State | None) -> None:
         # x, scaled to a total of 1, in the form that `Distances.anchor` gives.
-        self._vectors: Singles = state["vectors"] if state else _NO_VECTORS
+        self._vectors: Singles = state["vectors"] if state else NO_POINTS.vectors
         self._weights: Floats = state["weights"] if state else NO_FLOATS
         self._offset: float = state["offset"] if state else 0.0
         # x'Dx, and Dx by slot.

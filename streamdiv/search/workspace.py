@@ -7,10 +7,11 @@ import numpy as np
 
 from streamdiv.problem.arrays import NOTHING, Floats, Ints, distinct
 from streamdiv.problem.largest import largest
-from streamdiv.problem.measures.base import Dispersion
+from streamdiv.problem.measures.base import Dispersion, Goal
 from streamdiv.problem.objective import Objective, Scope
 from streamdiv.problem.places import places_in
-from streamdiv.problem.sets import COMPLETE, FARTHEST, Problem, Set, Source, adopt, figures_of, members_of, new_set
+from streamdiv.problem.rows import COMPLETE, Source
+from streamdiv.problem.sets import FARTHEST, Problem, Set, adopt, figures_of, members_of, new_set
 from streamdiv.schema.errors import Rejected
 from streamdiv.search import greedy, swaps
 
@@ -107,10 +108,10 @@ class Workspace:
         """The pins and as many of `slots` as fit."""
         return self.scored(self.load(slots))
 
-    def complete(self, slots: Ints) -> Scored:
+    def complete(self, slots: Ints, goals: tuple[Goal, ...] = ()) -> Scored:
         """The set that the paper's greedy algorithm grows from what fits of `slots`, until nothing more does."""
         problem, results = self.problem, []
-        for goal in self.objective.measure.greedy:
+        for goal in goals or self.objective.measure.greedy:
             one = self.load(slots)
             if one.size[0] == problem.rank:
                 return self.scored(one)

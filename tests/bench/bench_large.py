@@ -54,7 +54,7 @@ def requests(pool, source, relevance, vectors, lambda_):
 
 
 def main():
-    warm_up()
+    warm_up(everything=True)
     source = Clustered(DIMENSIONS)
     random, vectors = source.random, source.draw(N)
     relevance, pool = random.random(N), streamdiv.Pool(k=K)
