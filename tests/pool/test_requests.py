@@ -104,6 +104,32 @@ def test_requests_leave_no_trace(seed, monkeypatch):
     assert len(answers) >= 20
 
 
+@pytest.mark.parametrize("algorithm", ["memetic", "local-search"])
+def test_a_request_copies_no_distance_that_has_changed(algorithm):
+    """A restored pool has no matrix to copy from."""
+    generator, core = np.random.default_rng(0), PoolCore("p", {"k": 5, "algorithm": algorithm})
+    core.extend(range(60), generator.random(60), generator.normal(size=(60, 4)))
+    for _ in range(120):
+        if generator.random() < 0.5:
+            core.optimize()
+        a, b = generator.choice(70, 2, replace=False).tolist()
+        changes = [
+            {"type": "upsert", "item": a, "relevance": generator.random(), "vector": generator.normal(size=4)},
+            {"type": "remove", "item": a},
+            {"type": "distance", "a": a, "b": b, "value": 3},
+        ]
+        core.apply(convert_change(change := changes[generator.choice(3, p=[0.6, 0.2, 0.2])]))
+        if change["type"] == "distance":
+            core.optimize()
+            core.apply(convert_change(change | {"value": None}))
+        fields = {
+            "exclude": generator.choice(70, 30).tolist(),
+            "metric": generator.choice(["cosine", "angular"]).item(),
+        }
+        answers = (each.select(convert(fields, Request)) for each in (core, PoolCore.restore(core.snapshot())))
+        assert len(set(map(encode_selection, answers))) == 1
+
+
 @pytest.mark.parametrize(
     "settings", [{"preset": "search"}, {"preset": "feed"}, {"min_distance": 0.1, "measure": "mst"}]
 )

@@ -105,6 +105,11 @@ def test_metrics_are_true_and_give_the_same_bits_in_any_block(name, dimensions):
     np.testing.assert_allclose(matrix, [[model.metric(name, a, b) for b in vectors] for a in vectors], atol=2e-8)
     columns = [between(METRICS[name], these, every, these, every[at : at + 1]) for at in every]
     assert (matrix == matrix.T).all() and (matrix == np.hstack(columns)).all()
+    random = np.random.default_rng(1)
+    for height, width in random.integers(1, (150, 9), size=(20, 2)):
+        rows, columns = random.integers(40, size=height), random.integers(40, size=width)
+        for others in (columns, rows):
+            assert (between(METRICS[name], these, rows, these, others) == matrix[np.ix_(rows, others)]).all()
 
 
 @pytest.mark.parametrize("slots", [6, 40, 400])

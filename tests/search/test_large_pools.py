@@ -29,6 +29,28 @@ def test_greedy_looks_at_the_whole_pool():
     assert sorted(select(scores, vectors, k=8, lambda_=0.3, algorithm="greedy").items) == sorted(chosen)
 
 
+@pytest.mark.parametrize("count", [600, N])
+@pytest.mark.parametrize("spread", [0, 1])
+def test_a_quick_start_ends_in_a_local_optimum_of_the_whole_pool(count, spread):
+    for seed in range(5):
+        _, scores, vectors = clustered(seed)
+        scores, vectors = spread * scores[:count], vectors[:count]
+        rows = (selection := select(scores, vectors, k=8, lambda_=0.3, algorithm="local-search")).items
+        distances = 0.3 * cosine(vectors, rows)
+        gains = scores + distances.sum(axis=0)
+        assert np.delete(gains - gains[rows][:, None] - distances, rows, axis=1).max() < 1e-6
+        assert selection.value <= selection.bound < 1.15 * selection.value
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_quick_start_that_runs_out_of_budget_is_no_worse_than_greedy():
+    _, _, vectors = clustered()
+    # The most relevant items are all alike, so the start is poor.
+    scores = (1 - cosine(vectors, [0])[0]) / 100
+    quick, greedy = (select(scores, vectors, k=8, algorithm=name, budget=2500) for name in ("local-search", "greedy"))
+    assert quick.evaluations == 2500 and quick.value >= greedy.value - 1e-9
+
+
 @pytest.mark.parametrize("algorithm", ["memetic", "local-search"])
 def test_no_item_anywhere_offers_an_improving_swap(algorithm):
     random, scores, vectors = clustered()
