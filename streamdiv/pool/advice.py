@@ -7,9 +7,10 @@ from itertools import islice
 from streamdiv.problem.arrays import Ints, State
 from streamdiv.problem.constraints.quotas import matches
 from streamdiv.problem.facets import facet_and_value, prefix_of
-from streamdiv.problem.largest import finite_range, largest
+from streamdiv.problem.largest import largest
 from streamdiv.problem.objective import Objective
 from streamdiv.problem.places import without
+from streamdiv.problem.sweeps import finite_range
 from streamdiv.schema.errors import show
 
 _SAMPLE, _NAMES = 16, 1000

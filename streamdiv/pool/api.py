@@ -2,9 +2,11 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sized
+from itertools import repeat
 from typing import Any, TypeVar
 
 import msgspec
+import numpy as np
 from numpy.typing import ArrayLike
 
 from streamdiv.pool import insight
@@ -143,9 +145,9 @@ def select(
     **settings: Any,
 ) -> Selection:
     """One selection from arrays, spending the whole budget. Its `items` are row numbers."""
-    if not isinstance(scores, Sized) or getattr(scores, "ndim", 1) == 0:
+    if not isinstance(scores, (np.ndarray, Sized)) or getattr(scores, "ndim", 1) == 0:
         raise Rejected(f"scores: {show(scores)} is not a list with one score for each row")
-    functions = Functions(*(settings.pop(name, None) for name in Functions._fields))
+    functions = Functions(*map(settings.pop, Functions._fields, repeat(None)))
     resolved, rows = settings_of(_as_json_names(settings)), getattr(scores, "shape", None) or [len(scores)]
     arrays = Arrays(RowIds(range(rows[0])), scores, vectors, distances, groups, facets, DEFAULT_LIMITS)
     selection, found = _unwinding(select_once, arrays, resolved, functions)

@@ -1,5 +1,6 @@
 """Reads and checks the arrays that users give, whichever library they come from."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from streamdiv.problem.arrays import Ints
 from streamdiv.problem.facets import Values
 from streamdiv.problem.ground import Ground
 from streamdiv.problem.metrics import METRICS, Points, points
+from streamdiv.problem.sweeps import all_within
 from streamdiv.schema.changes import LARGEST_COORDINATE
 from streamdiv.schema.errors import Rejected, show
 from streamdiv.schema.limits import Limits
@@ -84,7 +86,9 @@ class Arrays:
         self.vectors = self._shaped("vectors", vectors, (count, None))
         self.distances = self._shaped("distances", distances, (count, count))
         if self.relevance is not None:
-            self._check_range("relevance", self.relevance, -LARGEST_NUMBER, LARGEST_NUMBER)
+            self.relevance = self.relevance.astype(float)
+            if not all_within(self.relevance, -LARGEST_NUMBER, LARGEST_NUMBER):
+                self._check_range("relevance", self.relevance, -LARGEST_NUMBER, LARGEST_NUMBER)
         if self.vectors is not None:
             check_limit("dimensions", self.vectors.shape[1], limits, "vectors", " coordinates")
         if self.distances is not None:
@@ -96,11 +100,7 @@ class Arrays:
         if given is None or not len(self.ids):
             return None
         array = as_array(name, given)
-        if (
-            array.ndim != len(shape)
-            or not array.size
-            or array.shape != tuple(want or has for want, has in zip(shape, array.shape, strict=True))
-        ):
+        if array.ndim != len(shape) or not array.size or array.shape != (*shape[:-1], shape[-1] or array.shape[-1]):
             wanted = " x ".join(str(length or "d") for length in shape)
             raise Rejected(f"{name}: the shape is {array.shape}, but {len(self.ids):,} ids need {wanted}")
         return array
@@ -177,7 +177,7 @@ class Arrays:
                 vectors = np.array(vectors, np.float32, order="C")
         these = points(vectors)
         # Their lengths show at once that most sets of vectors are fine.
-        plain = these.scale.min() > 1 / LARGEST_COORDINATE
+        plain = all_within(these.scale, 1.001 / LARGEST_COORDINATE, math.inf)
         if not plain:
             self._check_range("vectors", self.vectors[: rows.stop], -LARGEST_COORDINATE, LARGEST_COORDINATE)
         if not (plain and METRICS[metric].directional):

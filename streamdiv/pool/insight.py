@@ -6,9 +6,10 @@ import msgspec
 import numpy as np
 
 from streamdiv.pool.items import Items
-from streamdiv.problem.arrays import NOTHING, Floats, Ints, distinct
+from streamdiv.problem.arrays import NOTHING, Floats, Ints
 from streamdiv.problem.largest import largest
 from streamdiv.problem.objective import Objective
+from streamdiv.problem.places import distinct
 
 _LANDMARKS = 96
 

@@ -11,6 +11,7 @@ from streamdiv.pool.arrays import Arrays
 from streamdiv.pool.functions import Functions
 from streamdiv.pool.publishing import selection_of
 from streamdiv.pool.settings import check_limit, check_settings, resolve
+from streamdiv.problem.arrays import filled
 from streamdiv.problem.ground import Ground
 from streamdiv.problem.metrics import METRICS
 from streamdiv.problem.objective import Objective
@@ -56,8 +57,8 @@ def select_once(arrays: Arrays, settings: Settings, functions: Functions) -> tup
     ground, count = Ground(), len(arrays.ids)
     check_limit("items", count, DEFAULT_LIMITS, "the pool", " items")
     ground.distances.metric, ground.distances.default = METRICS[settings.metric], settings.default_distance
-    relevance = np.zeros(count) if arrays.relevance is None else arrays.relevance.astype(float)
-    eligible = np.ones(count, bool) if settings.min_relevance is None else relevance >= settings.min_relevance
+    relevance = np.zeros(count) if arrays.relevance is None else arrays.relevance
+    eligible = filled(count, True, bool) if settings.min_relevance is None else relevance >= settings.min_relevance
     ground.fill(relevance, eligible, None if arrays.vectors is None else arrays.points(slice(count), settings.metric))
     arrays.write_labels(ground, ground.slots)
     if any(function is not None for function in functions):

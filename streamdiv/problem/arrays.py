@@ -31,16 +31,18 @@ def grown(array: A, length: int, fill: float = 0) -> A:
     if len(array) >= length:
         return array
     larger = np.zeros((length, *array.shape[1:]), array.dtype)
+    if fill:
+        larger.fill(fill)
     if len(array):
         larger[: len(array)] = array
-    if fill:
-        larger[len(array) :] = fill
     return larger  # type: ignore[return-value]  # same dtype as `array`
 
 
-def distinct(*lists: Ints) -> Ints:
-    """The lists joined, each value in the place where it first stands."""
-    return np.fromiter(dict.fromkeys(np.concatenate(lists).tolist()), np.int64)
+def filled(length: int, value: Any, dtype: Any) -> NDArray[Any]:
+    """As `np.full`, at a third of the cost."""
+    array = np.empty(length, dtype)
+    array.fill(value)
+    return array
 
 
 def renumbered(columns: Ints, count: int) -> tuple[Ints, Ints]:

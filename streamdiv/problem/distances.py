@@ -9,6 +9,7 @@ from streamdiv.problem.jit import kernel
 from streamdiv.problem.metrics import METRICS, NO_POINTS, Points, between, points, within
 from streamdiv.problem.pairs import Pairs
 from streamdiv.problem.sketch import AT_MOST, Sketch, is_worthwhile
+from streamdiv.problem.sweeps import rescale
 
 # Blocks over the whole pool are taken this many cells at a time, to keep memory linear.
 _BLOCK_CELLS = 2**18
@@ -125,8 +126,7 @@ class Distances:
         if not (self.metric.linear and is_worthwhile(len(rows), self.dimensions)):
             return self.field(rows, vectors, weights, constant)
         field = self.sketched(rows, vectors, AT_MOST).ravel()
-        field *= weights.item()
-        field += constant
+        rescale(field, weights.item(), constant)
         return field
 
     def field(self, rows: Ints, vectors: Singles, weights: Floats, constant: float) -> Floats:
@@ -134,8 +134,7 @@ class Distances:
         anchors, every = points(vectors), np.arange(len(weights))
         if len(weights) == 1:
             field = between(self.metric, self.points, rows, anchors, every).ravel()
-            field *= weights.item()
-            field += constant
+            rescale(field, weights.item(), constant)
             return field
         blocks = (between(self.metric, self.points, chunk, anchors, every) for chunk in _chunks(rows, len(every)))
         return np.concatenate([(block * weights).sum(axis=1) + constant for block in blocks])

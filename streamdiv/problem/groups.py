@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamdiv.problem.arrays import Bools, Ints, State, grown, room_for
+from streamdiv.problem.arrays import NOTHING, Bools, Ints, State, grown, room_for
 
 UNGROUPED = 0
 
@@ -20,7 +20,7 @@ class Groups:
     """A node lives while an item is at or below it. Node 0 is the root, where ungrouped items sit."""
 
     def __init__(self) -> None:
-        self.node: Ints = np.zeros(0, np.int64)
+        self.node: Ints = NOTHING
         self.by_path: dict[str, int] = {}
         self.children: dict[int, set[int]] = {}
         # By node: its path, its parent, the eligible items right in it, and all the items at or below it.

@@ -52,12 +52,3 @@ def fill_largest(values: Floats, heap: Ints) -> int:
         _sink(values, heap, last, heap[last])
         heap[last] = worst
     return size
-
-
-@kernel
-def finite_range(values: Floats) -> tuple[float, float]:
-    """The least and the greatest, with -inf left out."""
-    least, greatest = math.inf, -math.inf
-    for value in values:
-        least, greatest = min(least, value if value > -math.inf else least), max(greatest, value)
-    return least, greatest

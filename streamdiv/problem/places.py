@@ -3,13 +3,13 @@
 import numpy as np
 
 from streamdiv.problem.arrays import Ints
-from streamdiv.problem.jit import kernel
+from streamdiv.problem.jit import inline, kernel
 
 
-def places_in(slots: Ints, wanted: Ints, order: Ints | None = None) -> Ints:
-    """The place of each of `wanted` in `slots`, or -1. `order` is `slots.argsort()`, for a caller that has kept it."""
+def places_in(slots: Ints, wanted: Ints) -> Ints:
+    """The place of each of `wanted` in `slots`, or -1."""
     places = np.empty(wanted.shape, np.int64)
-    _find(slots, slots.argsort() if order is None else order, wanted.ravel(), places.ravel())
+    _find(slots, _table_for(slots), wanted.ravel(), places.ravel())
     return places
 
 
@@ -17,16 +17,45 @@ def without(slots: Ints, unwanted: Ints) -> Ints:
     return slots[places_in(unwanted, slots) < 0]
 
 
-@kernel
-def _find(slots: Ints, order: Ints, wanted: Ints, places: Ints) -> None:
-    for at in range(len(wanted)):
-        low, high = 0, len(slots)
-        while low < high:
-            middle = (low + high) // 2
-            low, high = (middle + 1, high) if slots[order[middle]] < wanted[at] else (low, middle)
-        places[at] = order[low] if low < len(slots) and slots[order[low]] == wanted[at] else -1
-
-
 def blanked(slots: Ints, gone: Ints) -> Ints:
     """`slots`, with -1 in the place of those that are `gone`."""
     return np.where(places_in(gone, slots) < 0, slots, -1)
+
+
+def distinct(*lists: Ints) -> Ints:
+    """The lists joined, each value in the place where it first stands."""
+    joined = np.concatenate(lists)
+    return joined[: _keep_firsts(joined, _table_for(joined))]
+
+
+def _table_for(slots: Ints) -> Ints:
+    """An empty hash table. A cell holds a place in `slots`, plus 1."""
+    return np.zeros(2 << len(slots).bit_length(), np.int64)
+
+
+@inline
+def _cell(table: Ints, slots: Ints, slot: int) -> int:
+    """The one that holds `slot`, or else the empty one where it belongs."""
+    at: int = (slot * 0x9E3779B1 >> 16) & (len(table) - 1)
+    while table[at] and slots[table[at] - 1] != slot:
+        at = (at + 1) & (len(table) - 1)
+    return at
+
+
+@kernel
+def _find(slots: Ints, table: Ints, wanted: Ints, places: Ints) -> None:
+    for place in range(len(slots) - 1, -1, -1):
+        table[_cell(table, slots, slots[place])] = place + 1
+    for at in range(len(wanted)):
+        places[at] = table[_cell(table, slots, wanted[at])] - 1
+
+
+@kernel
+def _keep_firsts(slots: Ints, table: Ints) -> int:
+    count = 0
+    for slot in slots:
+        cell = _cell(table, slots, slot)
+        if not table[cell]:
+            slots[count], table[cell] = slot, count + 1
+            count += 1
+    return count

@@ -45,17 +45,14 @@ class Set(NamedTuple):
     score: Floats
 
 
+_SET_TYPES = tuple(map(np.dtype, (np.int64, np.int64, np.uint8, float, float, float)))
+
+
 def new_set(problem: Problem, *rows: int) -> Set:
-    """Room for one set, or for `rows` of them."""
+    """Room for one set, or for `rows` of them. `adopt` or `move` fills it."""
     items = len(problem.relevance)
-    return Set(
-        np.zeros((*rows, 1), np.int64),
-        np.empty((*rows, problem.rank), np.int64),
-        np.empty((*rows, items), np.uint8),
-        np.empty((*rows, items if problem.pairwise else 0)),
-        np.empty((*rows, len(problem.parts.scratch))),
-        np.empty((*rows, 4)),
-    )
+    lengths = 1, problem.rank, items, items if problem.pairwise else 0, len(problem.parts.scratch), 4
+    return Set._make(map(np.empty, [(*rows, length) for length in lengths] if rows else lengths, _SET_TYPES))
 
 
 def members_of(one: Set) -> Ints:

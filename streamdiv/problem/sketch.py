@@ -28,6 +28,8 @@ _AHEAD, _CACHE_LINE = 12, 64
 # Codes are padded with zeros to a multiple of this.
 _LANES = 32
 
+_NO_SCALES: Floats = np.zeros((0, 2))
+
 Codes = NDArray[np.int8 | np.int16]
 
 
@@ -39,7 +41,7 @@ class Sketch:
     def __init__(self) -> None:
         self._codes: Codes | None = None
         # By slot: what one step of a code is worth, and the length of what the codes miss of the unit vector.
-        self._scales: Floats = np.zeros((0, 2))
+        self._scales = _NO_SCALES
 
     @property
     def nbytes(self) -> int:

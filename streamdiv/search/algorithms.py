@@ -107,7 +107,7 @@ def _evolve(run: Run, space: Workspace, evaluations: int, discard_incumbent: boo
 
 def _walk(run: Run, space: Workspace, evaluations: int) -> None:
     # An incumbent that was completed from the whole of a large pool waits for the next workspace.
-    if space.places(run.incumbent.slots).min(initial=0) >= 0:
+    if -1 not in space.places(run.incumbent.slots).tolist():
         walked = run.memory.walk.go_on(space, run.incumbent, run.memory.generator, evaluations)
         run.budget.spent += walked.evaluations
         run.offer(walked.best, walked.evaluations - walked.found_after)

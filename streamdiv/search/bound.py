@@ -15,6 +15,7 @@ from streamdiv.problem.ground import Changed, Ground
 from streamdiv.problem.jit import kernel
 from streamdiv.problem.largest import largest
 from streamdiv.problem.objective import Objective
+from streamdiv.problem.sweeps import combined
 from streamdiv.search.greedy import marginal_quality
 from streamdiv.search.pricing import Prices
 from streamdiv.search.row_bound import Rows, rows_of_all
@@ -94,9 +95,8 @@ class Bound:
         if not self._tangent.taken:
             return NOTHING
         plane = Plane(*self._tangent.plane(objective.ground, objective.rank))
-        weights = _share(objective, objective.rank) * plane.factor * plane.weights
-        weights += objective.relevance
-        return largest(weights, count)
+        factor = _share(objective, objective.rank) * plane.factor
+        return largest(combined(objective.relevance, factor, plane.weights), count)
 
     def of(self, objective: Objective, incumbent: Scored, changed: Changed, prices: Prices) -> float:
         ground, size, objective = objective.ground, len(incumbent.slots), objective.relaxed()

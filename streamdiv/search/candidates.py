@@ -4,10 +4,11 @@ import math
 import sys
 from abc import ABC, abstractmethod
 
-from streamdiv.problem.arrays import NOTHING, Ints, distinct
+from streamdiv.problem.arrays import NOTHING, Ints
 from streamdiv.problem.largest import largest
 from streamdiv.problem.measures.base import Goal
 from streamdiv.problem.objective import Objective
+from streamdiv.problem.places import distinct
 from streamdiv.search.bound import Bound
 from streamdiv.search.budget import Budget, default_budget
 from streamdiv.search.improving import improving

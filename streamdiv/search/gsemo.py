@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdiv.problem.arrays import Floats, Ints
-from streamdiv.problem.jit import inline, routine, search_kernel
+from streamdiv.problem.jit import direct_kernel, inline, routine, search_kernel
 from streamdiv.problem.measures.base import Goal
 from streamdiv.problem.sets import (
     OUTSIDE,
@@ -28,6 +28,7 @@ from streamdiv.problem.sets import (
     probe,
     row,
 )
+from streamdiv.problem.sweeps import finite_range
 from streamdiv.search.mutation import MOST_FLIPS, flip_odds, mutate
 from streamdiv.search.random import Generator
 
@@ -51,23 +52,37 @@ class Front(NamedTuple):
 
 def evolve(problem: Problem, goal: Goal, stored: Ints, generator: Generator, iterations: int) -> Ints:
     """Rescore, repair and thin out `stored`, then iterate. Members are rows padded with -1, smallest first."""
-    sizes = problem.rank + 1
-    padded = np.arange(2 * sizes + 2)
-    share = (1 + padded / max(1, problem.rank)) / 2 if goal.scaled else np.ones(len(padded))
-    population = Front(
-        goal.quality * share,
-        # With negative relevances the empty set would dominate every other.
-        max(0.0, -float(problem.relevance.min())),
-        problem.lambda_ if goal.weight is None else goal.weight,
-        goal.larger,
-        np.full(sizes, _ABSENT),
-        np.where(padded < sizes, _ABSENT, math.nan),
-        np.empty(sizes, np.int64),
-    )
+    sizes, weight = problem.rank + 1, problem.lambda_ if goal.weight is None else goal.weight
+    # With negative relevances the empty set would dominate every other.
+    shift = max(0.0, -finite_range(problem.relevance)[0])
+    share, needed = np.empty((2, 2 * sizes + 2))
+    population = Front(share, shift, weight, goal.larger, np.empty(sizes), needed, np.empty(sizes, np.int64))
+    _begin(population, goal.quality, goal.scaled)
     sets, flips = new_set(problem, sizes + 1), np.empty((3, MOST_FLIPS), np.int64)
-    count = _evolve(problem, sets, population, stored, generator, flip_odds(len(problem.relevance)), flips, iterations)
-    present = np.sort(population.sizes[:count])
-    return np.where(np.arange(problem.rank) < present[:, None], sets.members[present], -1)
+    _evolve(problem, sets, population, stored, generator, flip_odds(len(problem.relevance)), flips, iterations)
+    return sets.members[: _gather(sets.members, population.fitness)]
+
+
+@direct_kernel
+def _begin(population: Front, quality: float, scaled: bool) -> None:
+    rank = len(population.fitness) - 1
+    for size in range(len(population.needed)):
+        population.quality_share[size] = quality * ((1 + size / max(1, rank)) / 2 if scaled else 1.0)
+        population.needed[size] = _ABSENT if size <= rank else math.nan
+    for size in range(rank + 1):
+        population.fitness[size] = _ABSENT
+
+
+@direct_kernel
+def _gather(by_size: Ints, fitness: Floats) -> int:
+    """Move the population's members to the first rows, padded with -1, and count them."""
+    count = 0
+    for size in range(len(fitness)):
+        if fitness[size] > _ABSENT:
+            for at in range(by_size.shape[1]):
+                by_size[count, at] = by_size[size, at] if at < size else -1
+            count += 1
+    return count
 
 
 @inline
@@ -134,7 +149,7 @@ def _evolve(
     odds: Floats,
     flips: Ints,
     iterations: int,
-) -> int:
+) -> None:
     flipped, leaving, entering = flips[0], flips[1], flips[2]
     spare, count = row(sets, problem.rank + 1), 0
     for number in range(len(stored)):
@@ -162,4 +177,3 @@ def _evolve(
         if fitness >= population.needed[size]:
             move(problem, parent, row(sets, size), leaving[:left], entering[:entered])
             count = _admit(population, size, fitness)
-    return count

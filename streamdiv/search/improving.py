@@ -13,6 +13,7 @@ from streamdiv.problem.jit import direct_kernel
 from streamdiv.problem.largest import largest
 from streamdiv.problem.objective import Objective
 from streamdiv.problem.sketch import AT_LEAST
+from streamdiv.problem.sweeps import finite_range
 
 _OUTSIDERS_A_BLOCK, _CELLS = 512, 2**18
 
@@ -33,12 +34,13 @@ def improving(objective: Objective, basis: Ints, prices: Floats, count: int) -> 
         possible, counts, step = possible[order], counts[order], _OUTSIDERS_A_BLOCK
     for first in range(0, len(possible), step):
         these, needed = possible[first : first + step], counts[first : first + step]
-        members = basis[: needed.max()]
+        own = prices[these]
+        members = basis[: worth.searchsorted(finite_range(own)[1])]
         if objective.is_sketched:
             apart = distances.sketched(these, distances.points.vectors[members], AT_LEAST, needed)
         else:
             apart = distances.block(these, members)
-        _swap_gains(prices[these], needed, worth, apart, lambda_, gains[first : first + step])
+        _swap_gains(own, needed, worth, apart, lambda_, gains[first : first + step])
     best: Ints = possible[largest(gains, count)]
     return best
 

@@ -12,6 +12,7 @@ from streamdiv.problem.distances import Distances
 from streamdiv.problem.ground import GONE, LINKED, MOVED, Changed, Ground
 from streamdiv.problem.places import places_in
 from streamdiv.problem.rows import COMPLETE, NO_DISTANCES, Source, source_of
+from streamdiv.problem.sweeps import finite_range
 from streamdiv.search import matrix_cache
 
 _ROWS_A_BLOCK = 64
@@ -24,7 +25,6 @@ class Matrix:
         # By place: whether its row is there, and what has happened to its item since that was brought up to date.
         self._known: Bytes = np.zeros(len(slots), np.uint8)
         self._stale: Bytes = np.zeros(len(slots), np.uint8)
-        self._order: Ints | None = None
         # No distance in a row that `hold` computed is larger.
         self._largest = 0.0
         # For a request: the pool's own matrix, and the slots whose distances have changed without its knowing.
@@ -43,8 +43,7 @@ class Matrix:
         if self._lender and changed.kinds & _MOVES:
             self._unlendable = np.concatenate([self._unlendable, changed.having(_MOVES)])
         if len(self.slots):
-            self._order = self.slots.argsort() if self._order is None else self._order
-            places = places_in(self.slots, changed.slots, self._order)
+            places = places_in(self.slots, changed.slots)
             self._stale[places[places >= 0]] |= changed.flags[places >= 0]
 
     def forget_distances(self) -> None:
@@ -66,30 +65,29 @@ class Matrix:
         complete = complete or not distances.by_vectors_alone
         self.slots = slots = _arranged(before, wanted) if len(before) else wanted
         cells, known = matrix_cache.take(id(self)) if self._persistent else None, np.zeros(len(slots), np.uint8)
-        if cells is None:
-            cells, self._largest = np.empty((len(slots), len(slots))), 0.0
-        else:
-            kept = min(len(before), len(slots))
-            intact = np.zeros(len(slots), bool)
+        kept, intact = min(len(before), len(slots)), np.zeros(len(slots), bool)
+        if cells is not None:
             intact[:kept] = (before[:kept] == slots[:kept]) & (self._stale[:kept] & (MOVED | GONE) == 0)
+        if cells is not None and 2 * np.count_nonzero(intact) >= len(slots):
             known[:kept] = self._known[:kept] & intact[:kept]
-            if 2 * np.count_nonzero(intact) < len(slots):
-                known[:], self._largest = 0, 0.0
             cells = _resized(cells, known.nonzero()[0], kept, len(slots))
-            self._patch(
-                cells,
-                distances,
-                known,
-                NOTHING if complete else (~intact).nonzero()[0],
-                (self._stale[:kept] & LINKED).nonzero()[0],
-            )
-        self._known, self._stale, self._order = known, np.zeros(len(slots), np.uint8), None
+            new, linked = NOTHING if complete else (~intact).nonzero()[0], (self._stale[:kept] & LINKED).nonzero()[0]
+            self._patch(cells, distances, known, new, linked)
+            if complete:
+                self._fill(cells, distances, (known == 0).nonzero()[0])
+        elif complete:
+            cells = distances.block(slots, slots)
+            self._largest = finite_range(cells.ravel())[1]
+        else:
+            cells, self._largest = np.empty((len(slots), len(slots))), 0.0
+        if complete:
+            known.fill(1)
+        self._known, self._stale = known, np.zeros(len(slots), np.uint8)
         if self._persistent:
             matrix_cache.keep(id(self), cells)
         if not complete:
             self._largest = max(self._largest, distances.diameter(slots))
             return cells, self._largest, source_of(distances, slots, known, *self._lent(ground.span, slots))
-        self._fill(cells, distances)
         return cells, self._largest, COMPLETE
 
     def _patch(self, cells: Floats, distances: Distances, known: Bytes, new: Ints, linked: Ints) -> None:
@@ -99,21 +97,13 @@ class Matrix:
                 cells[rows[:, None], columns] = block = distances.block(self.slots[rows], self.slots[columns])
                 self._largest = max(self._largest, float(block.max()))
 
-    def _fill(self, cells: Floats, distances: Distances) -> None:
-        slots, missing = self.slots, (self._known == 0).nonzero()[0]
-        from_scratch = len(missing) == len(slots)
+    def _fill(self, cells: Floats, distances: Distances, missing: Ints) -> None:
+        slots = self.slots
         for first in range(0, len(missing), _ROWS_A_BLOCK):
             these = missing[first : first + _ROWS_A_BLOCK]
-            if from_scratch:
-                # One triangle is enough.
-                end = first + len(these)
-                cells[:end, first:end] = block = distances.block(slots[:end], slots[first:end])
-                cells[first:end, :end] = block.T
-            else:
-                cells[: len(slots), these] = block = distances.block(slots, slots[these])
-                cells[these, : len(slots)] = block.T
+            cells[: len(slots), these] = block = distances.block(slots, slots[these])
+            cells[these, : len(slots)] = block.T
             self._largest = max(self._largest, float(block.max()))
-        self._known[:] = 1
 
 
 def _arranged(before: Ints, wanted: Ints) -> Ints:

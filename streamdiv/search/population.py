@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from streamdiv.problem.arrays import NOTHING, Ints, State, distinct
-from streamdiv.problem.places import blanked
+from streamdiv.problem.arrays import NOTHING, Ints, State
+from streamdiv.problem.places import blanked, distinct
 from streamdiv.search.gsemo import evolve
 from streamdiv.search.random import Generator
 from streamdiv.search.workspace import Scored, Workspace
+
+# What the place -1 looks up.
+_PADDING = np.array([-1])
 
 
 class Population:
@@ -45,14 +48,15 @@ class Population:
             places = space.places(_stacked(rows, NOTHING, *newcomers))
             iterations = (evaluations + number) // len(goals)
             places = evolve(space.problem_of(goal.dispersion), goal, places, generator, iterations)
-            self.members.append(np.where(places < 0, -1, space.slots[places]))
+            self.members.append(np.concatenate([space.slots, _PADDING])[places])
         return [space.complete(rows[-1]) for rows in self.members]
 
 
 def _stacked(*sets: Ints) -> Ints:
     """Sets, and arrays of sets, as the rows of one array."""
     blocks = [members if members.ndim == 2 else members[None] for members in sets]
-    rows, at = np.full((sum(map(len, blocks)), max(block.shape[1] for block in blocks)), -1), 0
+    rows, at = np.empty((sum(map(len, blocks)), max(block.shape[1] for block in blocks)), np.int64), 0
+    rows.fill(-1)
     for block in blocks:
         rows[at : at + len(block), : block.shape[1]] = block
         at += len(block)

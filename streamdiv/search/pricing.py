@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from streamdiv.problem.arrays import NO_FLOATS, NOTHING, Floats, Ints, State, distinct, grown, shallow
+from streamdiv.problem.arrays import NO_FLOATS, NOTHING, Floats, Ints, State, grown, shallow
 from streamdiv.problem.ground import GONE, MOVED, Changed
 from streamdiv.problem.largest import largest
 from streamdiv.problem.measures.base import Goal
 from streamdiv.problem.objective import Objective
-from streamdiv.problem.places import places_in, without
+from streamdiv.problem.places import distinct, places_in, without
+from streamdiv.problem.sweeps import combined
 from streamdiv.search.allowed import allowed_beside
 from streamdiv.search.budget import Budget
 from streamdiv.search.greedy import best_basis, marginal_quality
@@ -86,8 +87,8 @@ class Prices:
         gains = objective.relevance if plain else marginal_quality(objective.whole(), members)[1]
         # With no weight on quality it still marks the empty slots, and settles ties.
         quality, weight = quality or 1e-30, objective.lambda_ if weight is None else weight
-        prices = weight * self.reach(objective, members) if weight and len(members) else np.zeros(len(gains))
-        prices += gains if quality == 1 else quality * gains
+        gains = gains if quality == 1 else quality * gains
+        prices = combined(gains, weight, self.reach(objective, members)) if weight and len(members) else gains.copy()
         prices[members] = -math.inf
         return prices
 

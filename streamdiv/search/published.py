@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamdiv.problem.arrays import NOTHING, Bools, Floats, Ints, distinct
+from streamdiv.problem.arrays import NOTHING, Bools, Floats, Ints
 from streamdiv.problem.ground import RESHAPED, Changed
 from streamdiv.problem.objective import Objective
-from streamdiv.problem.places import blanked, places_in, without
+from streamdiv.problem.places import blanked, distinct, places_in, without
 from streamdiv.problem.relevance import Scale, fill_scaled
 from streamdiv.problem.sets import Set, new_set
 from streamdiv.search.order import arrange
@@ -121,7 +121,7 @@ class Published:
         """The first `held` of `items` were on show."""
         space = self.space
         if not (space and objective.modular and space.problem.lambda_ == objective.lambda_):
-            slots = np.sort(items)
+            slots = np.array(sorted(items.tolist()))
             space = Workspace(objective.unruled(len(slots)), slots, objective.ground.distances.block(slots, slots))
         self.space, places, sticky, tiers = space, space.places(items), np.zeros(len(items), bool), [len(items)]
         sticky[places[:held]] = True

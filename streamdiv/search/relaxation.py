@@ -13,19 +13,22 @@ from streamdiv.problem.sets import OUTSIDE, Problem, Set, adopt, new_set
 _STEPS = 24
 
 
-def relaxed_optimum(objective: Objective, slots: Ints, quality: Floats, share: float) -> Floats:
-    """Starts from the basis that `slots` starts with. Gives the point met whose tangent is lowest."""
+def relaxed_optimum(objective: Objective, slots: Ints, quality: Floats, share: float, tolerance: float) -> Floats:
+    """Starts from the basis that `slots` starts with. Gives the point met whose tangent is lowest.
+
+    It stops early when it is within `tolerance` of the maximum, as a share.
+    """
     matrix = objective.ground.distances.by_metric(slots, slots)
     scope = objective.rules_over(slots)
     problem = Problem(quality, matrix, True, share, objective.rank, scope.pins, scope.packed(None, 0))
     best, scratch = np.zeros(len(slots)), np.zeros((3, len(slots)))
     order = np.empty(len(slots) if problem.parts.constraints else problem.rank, np.int64)
-    _steps(problem, new_set(problem), order, scratch, best)
+    _steps(problem, new_set(problem), order, scratch, best, tolerance)
     return best
 
 
 @direct_kernel
-def _steps(problem: Problem, vertex: Set, order: Ints, scratch: Floats, best: Floats) -> None:
+def _steps(problem: Problem, vertex: Set, order: Ints, scratch: Floats, best: Floats, tolerance: float) -> None:
     """`field` is Dx. `vertex` is the best basis under the slope, and `vertex.gain` the same product for it."""
     x, field, slope, lowest = scratch[0], scratch[1], scratch[2], math.inf
     for member in range(problem.rank):
@@ -46,7 +49,7 @@ def _steps(problem: Problem, vertex: Set, order: Ints, scratch: Floats, best: Fl
             lowest = bound
             for item in range(len(x)):
                 best[item] = x[item]
-        if gap <= 0:
+        if gap <= tolerance * abs(bound):
             return
         step = 1.0 if curvature <= gap else gap / curvature
         for item in range(len(x)):

@@ -20,6 +20,7 @@ from streamdiv.problem.largest import largest
 from streamdiv.problem.objective import Objective, Scope
 from streamdiv.problem.relevance import Scale, greatest_rise, scaled
 from streamdiv.problem.sets import Problem, Set, adopt, members, new_set
+from streamdiv.problem.sweeps import combined
 from streamdiv.search.greedy import best_basis
 
 _LISTED = 64
@@ -29,8 +30,7 @@ _LONGEST = 4
 
 def heaviest_basis(objective: Objective, quality: Floats, offsets: Floats, factor: float) -> tuple[Ints, Floats]:
     """By a pass over the pool. Gives all the weights too."""
-    weights = factor * offsets
-    weights += quality
+    weights = combined(quality, factor, offsets)
     return best_basis(objective.whole(), weights), weights
 
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdiv.problem.arrays import NOTHING, Ints, State, distinct, shallow
+from streamdiv.problem.arrays import NOTHING, Ints, State, shallow
 from streamdiv.problem.ground import EDITED, GONE, LINKED, MOVED, Changed
 from streamdiv.problem.objective import Objective
-from streamdiv.problem.places import blanked, places_in
+from streamdiv.problem.places import blanked, distinct, places_in
 from streamdiv.problem.unit import AutoUnit
 from streamdiv.schema.settings import Settings
 from streamdiv.search.algorithms import ALGORITHMS
@@ -24,6 +24,8 @@ from streamdiv.search.resting import MOST_CHECKED, Resting, Review
 from streamdiv.search.run import Memory, Run
 from streamdiv.search.workspace import EMPTY, Scored, Workspace
 
+_NO_SLOTS: State = dict.fromkeys(["incumbent", "lead", "published", "matrix"], NOTHING)
+
 
 class Result(NamedTuple):
     selected: Scored
@@ -36,20 +38,15 @@ class Result(NamedTuple):
 class Solver:
     def __init__(self, seed: int, state: State | None = None, persistent: bool = True) -> None:
         """One that is not `persistent` is for a single round, and keeps nothing in the cache that pools share."""
-
-        def part(name: str) -> State | None:
-            return state[name] if state else None
-
-        def slots(name: str) -> Ints:
-            return state[name] if state else NOTHING
-
+        part, slots = (state or {}).get, state or _NO_SLOTS
         # The best set known, which `min_gain` may hold back from being published; and the lead, if there is one.
-        self._incumbent, self.lead = slots("incumbent"), slots("lead")
+        self._incumbent: Ints = slots["incumbent"]
+        self.lead: Ints = slots["lead"]
         # The last round's, or 0 where the settings have changed since.
         self._rank: int = state["rank"] if state else 0
         self.memory, self.unit = Memory(seed, part("memory")), AutoUnit(part("unit"))
-        self._published, self._resting = Published(slots("published")), Resting(part("resting"))
-        self._matrix, self._prices = Matrix(slots("matrix"), persistent), Prices(part("prices"))
+        self._published, self._resting = Published(slots["published"]), Resting(part("resting"))
+        self._matrix, self._prices = Matrix(slots["matrix"], persistent), Prices(part("prices"))
         self._bound = Bound(part("bound"), persistent)
         # Whether a request has given every item another relevance, so that the incumbent is a poor start.
         self._rescored = False

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdiv.problem.arrays import Floats, Ints
+from streamdiv.problem.arrays import Floats, Ints, filled
 from streamdiv.problem.jit import inline, search_kernel
 from streamdiv.problem.sets import OUTSIDE, Problem, Set, allows, gain_of, members, move, value
 from streamdiv.search.tabu_state import IDLE, Walker, give_up, is_stuck, is_tabu, kick, stepped
@@ -35,7 +35,7 @@ def walk(problem: Problem, walker: Walker, one: Set, budget: int) -> int:
     """Step while the budget lasts, and give the evaluations spent."""
     items = len(problem.relevance)
     shortlist, outgoing = np.empty((2, items), np.int64)
-    scratch = Scratch(shortlist, np.empty(_BUCKETS), np.full(items, math.nan), np.empty(items), outgoing)
+    scratch = Scratch(shortlist, np.empty(_BUCKETS), filled(items, math.nan, float), np.empty(items), outgoing)
     return _walk(problem, walker, one, scratch, budget)
 
 

@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdiv.problem.arrays import NO_FLOATS, Floats, Ints, Singles, State, distinct, grown, shallow
+from streamdiv.problem.arrays import NO_FLOATS, Floats, Ints, Singles, State, grown, shallow
 from streamdiv.problem.ground import Ground
 from streamdiv.problem.jit import direct_kernel
 from streamdiv.problem.largest import largest
 from streamdiv.problem.metrics import NO_POINTS
 from streamdiv.problem.objective import Objective
+from streamdiv.problem.places import distinct
+from streamdiv.problem.sweeps import combined
 from streamdiv.search.greedy import best_basis
 from streamdiv.search.relaxation import relaxed_optimum
 
@@ -85,8 +87,7 @@ class Tangent:
         for _ in range(effort.passes):
             prices, count = quality, min(4 * rank, rank + _MOST_OTHERS)
             if self.taken:
-                prices = share * rank * self._field[: ground.span]
-                prices += quality
+                prices = combined(quality, share * rank, self._field)
             else:
                 # With only quality to go by, it takes more candidates: as many as cost about three passes.
                 count = max(count, min(math.isqrt(6 * ground.count), rank + _MOST_OTHERS))
@@ -94,7 +95,7 @@ class Tangent:
             if len(x) and _is_settled(prices, best, slots, x, effort.tolerance):
                 break
             slots = distinct(slots, best, largest(prices, count))
-            x = relaxed_optimum(objective, slots, quality[slots], share)
+            x = relaxed_optimum(objective, slots, quality[slots], share, effort.tolerance / 4)
             heavy = x.nonzero()[0] if ground.distances.metric.linear else largest(np.where(x > 0, x, -np.inf), 3 * rank)
             self._anchor(ground, slots[heavy], x[heavy])
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdiv.problem.arrays import NOTHING, Floats, Ints, distinct
+from streamdiv.problem.arrays import NOTHING, Floats, Ints
 from streamdiv.problem.largest import largest
 from streamdiv.problem.measures.base import Dispersion, Goal
 from streamdiv.problem.objective import Objective, Scope
-from streamdiv.problem.places import places_in
+from streamdiv.problem.places import distinct, places_in
 from streamdiv.problem.rows import COMPLETE, Source
 from streamdiv.problem.sets import FARTHEST, Problem, Set, adopt, figures_of, members_of, new_set
 from streamdiv.schema.errors import Rejected
@@ -64,7 +64,7 @@ class Workspace:
         self, objective: Objective, slots: Ints, matrix: Floats, diameter: float = FARTHEST, source: Source = COMPLETE
     ) -> None:
         """`slots` must include the pins."""
-        self.objective, self.slots, self._order = objective, slots, slots.argsort()
+        self.objective, self.slots = objective, slots
         self._scope = scope = Scope(objective.tables(slots, objective.rules), len(slots), self.places(objective.pins))
         dispersion, rank = objective.measure.dispersion, objective.rank
         relevance, parts = objective.relevance_of(slots), scope.packed(dispersion, rank)
@@ -92,7 +92,7 @@ class Workspace:
 
     def places(self, slots: Ints) -> Ints:
         """-1 for a slot that is not here."""
-        return places_in(self.slots, slots, self._order) if slots.size else slots
+        return places_in(self.slots, slots) if slots.size else slots
 
     def load(self, slots: Ints, problem: Problem | None = None) -> Set:
         problem = problem or self.problem

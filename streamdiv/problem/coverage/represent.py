@@ -87,6 +87,8 @@ class Represent(Term, tag="represent", frozen=True, kw_only=True):
         return k
 
     def part(self, context: Context, slots: Ints, rank: int, targets: Ints) -> Part:
-        worths, count = context.ground.distances.block(slots, targets).ravel(), len(targets)
+        # Given the very same list twice, `block` computes only a triangle.
+        columns = slots if slots.tobytes() == targets.tobytes() else targets
+        worths, count = context.ground.distances.block(slots, columns).ravel(), len(targets)
         _to_worths(worths, context.unit, context.settings.k / max(1, count))
         return Part(QUALITY, _load, _probe, 2 * count + rank + 1, parameter=count, amount=worths)
