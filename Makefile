@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests start hundreds of processes, and each would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: setup demo test lint services kernels kafka bench
 
@@ -7,7 +9,7 @@ setup: .venv/installed
 
 .venv/installed: pyproject.toml requirements-dev.txt constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --requirement requirements-dev.txt --editable .
+	$(BIN)/pip install --quiet --constraint constraints.txt --requirement requirements-dev.txt --editable .
 	touch $@
 
 demo: setup
