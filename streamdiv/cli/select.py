@@ -8,6 +8,7 @@ import click
 from streamdiv.cli.files import dates_option, decimal_option, encoding_option, facet_option, sheet_option
 from streamdiv.cli.options import parse_value, set_option
 from streamdiv.cli.terminal import Report, print_table, progress
+from streamdiv.extras import how_to_install
 from streamdiv.service.config.sources import DEFAULT_MODEL
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ _LONGEST_TITLE = 60
     multiple=True,
     help="A pattern such as 'x*', a column of JSON arrays, or a .npy file. May be repeated.  [default: vector]",
 )
-@click.option("--text", metavar="COLUMN", help="Text to turn into the vectors. It needs streamdiv[text].")
+@click.option("--text", metavar="COLUMN", help=f"Text to turn into the vectors. First, {how_to_install('text')}")
 @click.option(
     "--embedding-model", metavar="NAME", help=f"For --text: a hub name or a folder.  [default: {DEFAULT_MODEL}]"
 )

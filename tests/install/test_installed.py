@@ -171,7 +171,7 @@ def test_each_extra_works_alone_and_is_asked_for_by_name(wheel, venv, tmp_path, 
         done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, env=environment())
         return done.stdout + done.stderr
 
-    assert f"pip install 'streamdiv[{extra}]'" in use()
+    assert f"pip install '.[{extra}]'" in use()
     before = installed(venv)
     try:
         install(venv, f"{wheel}[{extra}]")

@@ -1,4 +1,5 @@
 import gzip
+import sys
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -88,9 +89,11 @@ def test_a_missing_column_is_named_beside_those_there(write):
 
 
 def test_without_the_extra_the_message_names_it(write, monkeypatch):
-    monkeypatch.setattr("streamdiv.lab.files.binary.find_spec", lambda name: None)
-    with pytest.raises(Unreadable, match=r"pip install 'streamdiv\[tables\]'"):
-        read_items(write([HEADER, *ROWS]), Columns())
+    path = write([HEADER, *ROWS])
+    for module in ("pyarrow", "python_calamine"):
+        monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(Unreadable, match=r"in your clone of streamdiv, run: pip install '\.\[tables\]'"):
+        read_items(path, Columns())
 
 
 def test_the_sheet_is_the_one_with_the_columns_or_else_is_asked_for(cli):

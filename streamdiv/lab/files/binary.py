@@ -1,4 +1,4 @@
-"""Workbooks, Parquet and Arrow, through the libraries of the extra `streamdiv[tables]`.
+"""Workbooks, Parquet and Arrow, through the libraries of the extra `tables`.
 
 Their values are spelt as text, so that one reader checks the cells of every kind of table.
 """
@@ -7,12 +7,13 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import date, timedelta
-from importlib.util import find_spec
+from importlib import import_module
 from itertools import chain, islice
 from typing import Any
 
 import msgspec
 
+from streamdiv.extras import needs_extra
 from streamdiv.lab.files.sheets import LINES_ABOVE_HEADER, Row, Score, Sheet, header_index, width, without_repeats
 from streamdiv.schema.errors import show, unknown
 from streamdiv.schema.text import ARROW, PARQUET, WORKBOOK, Text, Unreadable
@@ -24,8 +25,8 @@ def binary_sheet(
     text: Text, score: Score, name: str | None = None, is_wanted: Callable[[str], bool] = lambda _name: True
 ) -> Sheet:
     """`name` chooses a workbook's sheet. Columns that are not wanted may be left unread."""
-    if not find_spec("python_calamine" if text.binary == WORKBOOK else "pyarrow"):
-        raise Unreadable(f"{text.name} is {text.binary}; to read it, run pip install 'streamdiv[tables]'")
+    with needs_extra("tables", f"{text.name} is {text.binary}, and reading it", Unreadable):
+        import_module("python_calamine" if text.binary == WORKBOOK else "pyarrow")
     return _workbook_sheet(text, score, name) if text.binary == WORKBOOK else _arrow_sheet(text, is_wanted)
 
 

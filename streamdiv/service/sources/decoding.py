@@ -10,10 +10,10 @@ from uuid import UUID
 
 import msgspec
 
+from streamdiv.extras import needs_extra
 from streamdiv.schema.errors import Rejected, StreamdivError, show
 from streamdiv.schema.text import read_text
 from streamdiv.service.config.sources import SourceOptions
-from streamdiv.service.sources.extras import needs_extra
 from streamdiv.service.sources.registry import Registry, Schema, SchemaId
 
 Reader = Callable[[bytes], Any]

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamdiv.extras import needs_extra
 from streamdiv.schema.errors import StreamdivError, show
 from streamdiv.service.config.sources import DEFAULT_MODEL
 from streamdiv.service.runtime.machine import cpu_count
-from streamdiv.service.sources.extras import needs_extra
 
 Vectors = NDArray[np.float32]
 
