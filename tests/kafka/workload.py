@@ -1,6 +1,7 @@
 """Changes in which every one counts: each shifts a relevance, so one lost or doubled shows in the audit."""
 
 import json
+import os
 import random
 import threading
 from contextlib import contextmanager
@@ -23,7 +24,9 @@ def pool_of(partition, partitions=4):
 
 def fault(name, flag=""):
     """The environment of a worker with one of the faults in faults/sitecustomize.py."""
-    return {"PYTHONPATH": Path(__file__).with_name("faults"), "FAULT": name, "FAULT_FLAG": flag}
+    # The rest of the path stays, or the worker could run another checkout than the tests do.
+    folders = [str(Path(__file__).with_name("faults")), os.environ.get("PYTHONPATH")]
+    return {"PYTHONPATH": os.pathsep.join(filter(None, folders)), "FAULT": name, "FAULT_FLAG": flag}
 
 
 def endless(pools=POOLS, seed=0):
