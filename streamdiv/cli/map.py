@@ -43,7 +43,7 @@ def command(inputs: tuple[str, ...], limit: int | None, as_json: bool, options: 
     """
     from streamdiv.cli.map_inputs import Inputs
     from streamdiv.pool.settings import check_settings
-    from streamdiv.service.sources.log import ChangeLog
+    from streamdiv.service.sources.change_log import ChangeLog
 
     check_settings(options.settings)
     chosen, counts = _choose(inputs, options), Counter[str]()

@@ -13,19 +13,19 @@ from streamdiv.lab.files.records import read_records, sniff
 from streamdiv.schema.errors import Rejected
 from streamdiv.schema.text import Text, Unreadable, open_text
 from streamdiv.service.config.options import Options
-from streamdiv.service.sources.source import Record, Result, Source, build_sources
+from streamdiv.service.sources.source import Result, Source, SourceRecord, build_sources
 
 _RECORDS_AT_ONCE = 500
 
 # Where it stands in its input, and the record or why there is none.
-Placed = tuple[str, Record | Rejected]
+Placed = tuple[str, SourceRecord | Rejected]
 
 
 class Converted(NamedTuple):
     source: Source
     input: str
     place: str
-    record: Record | Rejected
+    record: SourceRecord | Rejected
     result: Result
 
     def describe(self) -> str:
@@ -57,13 +57,15 @@ class Inputs:
 
     def _convert(self, source: Source, name: str, records: Iterator[Placed]) -> Iterator[Converted]:
         while block := list(islice(records, _RECORDS_AT_ONCE)):
-            readable = [record for _, record in block if isinstance(record, Record)]
+            readable = [record for _, record in block if isinstance(record, SourceRecord)]
             results: list[Result] = []
             while len(results) < len(readable):
                 results += self._runner.run(source.convert(readable, len(results)))
             in_order = iter(results)
             for place, record in block:
-                yield Converted(source, name, place, record, next(in_order) if isinstance(record, Record) else record)
+                yield Converted(
+                    source, name, place, record, next(in_order) if isinstance(record, SourceRecord) else record
+                )
 
     def _topic_records(self, topic: str) -> Generator[Placed, None, None]:
         from streamdiv.cli.clients.kafka import read_topic
@@ -101,16 +103,16 @@ class _Dumped(msgspec.Struct):
     headers: list[str | None] = []
 
 
-def _as_record(raw: bytes, topic: str | None) -> Record:
+def _as_record(raw: bytes, topic: str | None) -> SourceRecord:
     if b'"offset"' not in raw:
-        return Record(raw, topic=topic, is_json=True)
+        return SourceRecord(raw, topic=topic, is_json=True)
     try:
         line = msgspec.json.decode(raw, type=_Dumped)
     except (msgspec.DecodeError, ValueError, RecursionError):
-        return Record(raw, topic=topic, is_json=True)
+        return SourceRecord(raw, topic=topic, is_json=True)
     headers = [(name or "", _bytes(value)) for name, value in zip(line.headers[::2], line.headers[1::2], strict=False)]
     time = line.ts / 1000 if line.ts >= 0 else None
-    return Record(_bytes(line.payload), _bytes(line.key), line.topic, time, headers, is_json=True)
+    return SourceRecord(_bytes(line.payload), _bytes(line.key), line.topic, time, headers, is_json=True)
 
 
 def _bytes(value: Any) -> bytes | None:

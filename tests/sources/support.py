@@ -10,7 +10,7 @@ from streamdiv.schema.errors import Rejected
 from streamdiv.schema.limits import DEFAULT_LIMITS
 from streamdiv.service.config.sources import RegistryOptions, read_sources
 from streamdiv.service.sources.registry import Registry
-from streamdiv.service.sources.source import Record, Source
+from streamdiv.service.sources.source import Source, SourceRecord
 from tests.support.needs import wait_for
 
 CLICK = {
@@ -35,9 +35,11 @@ def make_source(folder, lines, registry=None, embedder=None, **login):
 
 
 async def convert(source, *records):
-    """For each record its changes, or the reason that it is rejected. Any but a Record or bytes is sent as JSON."""
+    """For each record its changes, or the reason that it is rejected. Any but a record or bytes is sent as JSON."""
     given = [
-        each if isinstance(each, Record) else Record(each if isinstance(each, bytes) else json.dumps(each).encode())
+        each
+        if isinstance(each, SourceRecord)
+        else SourceRecord(each if isinstance(each, bytes) else json.dumps(each).encode())
         for each in records
     ]
     results = []

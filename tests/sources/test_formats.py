@@ -17,7 +17,7 @@ from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from streamdiv.schema.errors import StreamdivError
 from streamdiv.service.config.secret import Secret
 from streamdiv.service.sources.registry import RegistryUnavailable
-from streamdiv.service.sources.source import Record
+from streamdiv.service.sources.source import SourceRecord
 from tests.sources.registry import Registry
 from tests.sources.support import CLICK, ECHO, avro_writer, echoed, make_source
 
@@ -72,7 +72,7 @@ async def test_each_avro_record_is_read_with_its_own_schema_which_is_fetched_onc
     later = CLICK | {"fields": [{"name": "weight", "type": "double", "default": 1}, *CLICK["fields"]]}
     old, new = avro_writer(registry.client(), CLICK)(A_CLICK), avro_writer(registry.client(), later)(A_CLICK)
     registry.requests.clear()
-    seen = await echoed(make_source(tmp_path, AVRO, registry), old, new, old, new, Record(None))
+    seen = await echoed(make_source(tmp_path, AVRO, registry), old, new, old, new, SourceRecord(None))
     assert seen == [AS_SEEN, AS_SEEN | {"weight": 1}] * 2 + [None]
     assert registry.requests == ["GET /schemas/ids/1", "GET /schemas/ids/2"]
 
@@ -97,14 +97,14 @@ async def test_a_schema_id_in_a_header(tmp_path, registry):
     headers, settings = [], {"schema.id.serializer": header_schema_id_serializer}
     value = avro_writer(registry.client(), CLICK, settings=settings)(A_CLICK, headers)
     assert headers
-    assert await echoed(make_source(tmp_path, AVRO, registry), Record(value, headers=headers)) == [AS_SEEN]
+    assert await echoed(make_source(tmp_path, AVRO, registry), SourceRecord(value, headers=headers)) == [AS_SEEN]
 
 
 async def test_keys_are_decoded_where_they_can_be(tmp_path, registry, protos):
     client = registry.client()
     schema = {"type": "record", "name": "Key", "fields": [{"name": "id", "type": "long"}]}
     keys = [avro_writer(client, schema, "key")({"id": 5}), write_protobuf(registry, protos[1].View(page="p"), "key")]
-    records = [Record(None, key) for key in (*keys, b"plain", b"\0\0\0\0\0\0\0A")]
+    records = [SourceRecord(None, key) for key in (*keys, b"plain", b"\0\0\0\0\0\0\0A")]
     seen = await echoed(make_source(tmp_path, AVRO, registry), *records, part="key")
     assert seen == [{"id": 5}, {"page": "p"}, "plain", "\0\0\0\0\0\0\0A"]
 
@@ -189,7 +189,7 @@ async def test_records_that_cannot_be_decoded_are_rejected_and_the_rest_go_on(tm
 async def test_a_registry_in_trouble_rejects_nothing(tmp_path, registry, failure):
     record, source = avro_writer(registry.client(), CLICK)(A_CLICK), make_source(tmp_path, AVRO, registry)
     registry.failure = failure
-    for each in (Record(record), Record(None, record)):
+    for each in (SourceRecord(record), SourceRecord(None, record)):
         with pytest.raises(RegistryUnavailable, match=f"answered with {failure[0]}"):
             await echoed(source, each)
     registry.failure = None

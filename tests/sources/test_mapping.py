@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from streamdiv.schema.errors import StreamdivError
-from streamdiv.service.sources.source import Record
+from streamdiv.service.sources.source import SourceRecord
 from tests.sources.support import ECHO, convert, echoed, make_source
 
 MAPS = """
@@ -51,7 +51,9 @@ def site(tmp_path, monkeypatch):
     ],
 )
 async def test_a_mapping_sees_all_five_parts_and_the_pool_is_never_the_key(site, mapping):
-    record = Record(b'{"a": 1}', b"user-7", "clicks", 1700000000.5, [("via", b"app"), ("none", None), ("odd", b"\xff")])
+    record = SourceRecord(
+        b'{"a": 1}', b"user-7", "clicks", 1700000000.5, [("via", b"app"), ("none", None), ("odd", b"\xff")]
+    )
     headers = {"via": "app", "none": None, "odd": "\ufffd"}
     meta = {"value": {"a": 1}, "key": "user-7", "topic": "clicks", "time": 1700000000.5, "headers": headers}
     assert await convert(make_source(site, mapping), record) == [
@@ -61,7 +63,7 @@ async def test_a_mapping_sees_all_five_parts_and_the_pool_is_never_the_key(site,
 
 async def test_a_change_keeps_its_own_pool_and_time_and_else_gets_those_of_its_source_and_record(tmp_path):
     source = make_source(tmp_path, """pool = "front"\nmap = '{type: "optimize", pool, time}'""")
-    records = Record(b"{}", time=5.0), Record(b'{"pool": "other", "time": 9}', time=5.0)
+    records = SourceRecord(b"{}", time=5.0), SourceRecord(b'{"pool": "other", "time": 9}', time=5.0)
     assert [(each["pool"], each["time"]) for (each,) in await convert(source, *records)] == [("front", 5), ("other", 9)]
 
 
@@ -70,7 +72,7 @@ async def test_a_change_keeps_its_own_pool_and_time_and_else_gets_those_of_its_s
     [(b'{"id": 7}', {"id": 7}), (b"7", 7), (b"a7", "a7"), (b"1e5", "1e5"), (b"007", "007"), (b"", ""), (None, None)],
 )
 async def test_a_key_is_json_where_it_can_be_and_otherwise_text(tmp_path, key, seen):
-    assert await echoed(make_source(tmp_path, ECHO), Record(None, key), part="key") == [seen]
+    assert await echoed(make_source(tmp_path, ECHO), SourceRecord(None, key), part="key") == [seen]
 
 
 @pytest.mark.parametrize("number", [2**53 + 1, -(2**63), 2**64 + 1, 10**30 + 7])
@@ -84,7 +86,7 @@ async def test_a_key_is_json_where_it_can_be_and_otherwise_text(tmp_path, key, s
     ],
 )
 async def test_long_integer_ids_survive(site, mapping, number):
-    ((change,),) = await convert(make_source(site, mapping), Record(b'{"id": %d}' % number, b"%d" % number))
+    ((change,),) = await convert(make_source(site, mapping), SourceRecord(b'{"id": %d}' % number, b"%d" % number))
     assert str(change["item"]) == str(number)
 
 
@@ -98,10 +100,12 @@ async def test_a_record_gives_any_number_of_changes(tmp_path, program, count):
 
 
 async def test_a_function_may_return_nothing_or_yield_and_its_objects_are_left_alone(site):
-    assert await convert(make_source(site, 'function = "site_maps:click"'), Record(None)) == [[]]
+    assert await convert(make_source(site, 'function = "site_maps:click"'), SourceRecord(None)) == [[]]
     (changes,) = await convert(make_source(site, 'function = "site_maps:several"'), ["a", "b"])
     assert changes == [{"pool": pool, "type": "optimize", "time": "2020-01-01T00:00:00Z"} for pool in "ab"]
-    same = await convert(make_source(site, 'function = "site_maps:same"'), Record(None, time=1), Record(None, time=2))
+    same = await convert(
+        make_source(site, 'function = "site_maps:same"'), SourceRecord(None, time=1), SourceRecord(None, time=2)
+    )
     assert [change["time"] for (change,) in same] == [1, 2]
 
 

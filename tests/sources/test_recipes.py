@@ -7,7 +7,7 @@ import tomllib
 import pytest
 
 from streamdiv.service.config.sources import SourceOptions
-from streamdiv.service.sources.source import Record
+from streamdiv.service.sources.source import SourceRecord
 from tests.sources.support import convert, make_source
 from tests.support.needs import ROOT
 
@@ -48,7 +48,7 @@ async def test_debezium(tmp_path, wrapped, event, changes):
     def encode(payload):
         return json.dumps({"schema": {"type": "struct"}, "payload": payload} if wrapped else payload).encode()
 
-    record = Record(event and encode(event), encode({"id": ROW["id"]}))
+    record = SourceRecord(event and encode(event), encode({"id": ROW["id"]}))
     assert await convert(make_source(tmp_path, RECIPES["rows"]), record) == [changes]
 
 
@@ -57,7 +57,7 @@ async def test_cloudevents(tmp_path, prefix):
     def encode(event):
         if prefix is None:
             return event | {"data": {"count": 3}}
-        return Record(b'{"count": 3}', headers=[(prefix + name, value.encode()) for name, value in event.items()])
+        return SourceRecord(b'{"count": 3}', headers=[(prefix + name, value.encode()) for name, value in event.items()])
 
     change = {"type": "relevance", "item": "lamp", "delta": 3, "time": SALE["time"], "id": "/till/1 9"}
     results = await convert(make_source(tmp_path, RECIPES["events"]), encode(SALE), encode(SALE | {"type": "other"}))

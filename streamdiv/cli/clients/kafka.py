@@ -15,7 +15,7 @@ from streamdiv.schema.errors import StreamdivError
 from streamdiv.schema.limits import DEFAULT_LIMITS
 from streamdiv.service.config.kafka import KafkaOptions
 from streamdiv.service.kafka.clients import Clients
-from streamdiv.service.kafka.patches import Record
+from streamdiv.service.kafka.patches import KafkaRecord
 from streamdiv.service.kafka.producing import produce_to
 from streamdiv.service.kafka.reading import SHORT_POLL, fail_fast, name_of, partitions_of, read_until
 from streamdiv.service.kafka.topics import Topics, ensure
@@ -40,14 +40,14 @@ async def kafka_sender(options: KafkaOptions, name: str) -> AsyncIterator[Send]:
 
 def read_topic(
     options: KafkaOptions, topic: str, start: int | datetime | None = None, end: int | datetime | None = None
-) -> Iterator[Record]:
+) -> Iterator[KafkaRecord]:
     """The committed records from `start` up to but not including `end`, each an offset or a time, in every partition.
 
     By default all that the topic holds now. Partitions keep their order and are merged by record time.
     """
     clients, stack = Clients(options), AsyncExitStack()
 
-    async def begin() -> list[AsyncIterator[list[Record]]]:
+    async def begin() -> list[AsyncIterator[list[KafkaRecord]]]:
         readers = []
         for partition in await partitions_of(clients, topic):
             consumer = await stack.enter_async_context(clients.consumer(**SHORT_POLL))
@@ -62,10 +62,10 @@ def read_topic(
             readers.append(await stack.enter_async_context(aclosing(reader)))
         return readers
 
-    async def step(reader: AsyncIterator[list[Record]]) -> list[Record] | None:
+    async def step(reader: AsyncIterator[list[KafkaRecord]]) -> list[KafkaRecord] | None:
         return await anext(reader, None)
 
-    def records(reader: AsyncIterator[list[Record]]) -> Iterator[Record]:
+    def records(reader: AsyncIterator[list[KafkaRecord]]) -> Iterator[KafkaRecord]:
         while (batch := runner.run(step(reader))) is not None:
             yield from batch
 

@@ -8,7 +8,7 @@ import msgspec
 from streamdiv.cli.demo_streams import alerts, front_page, shelf
 from streamdiv.service.engine.messages import Message, Unavailable
 from streamdiv.service.sources.intake import Intake
-from streamdiv.service.sources.source import Record
+from streamdiv.service.sources.source import SourceRecord
 
 MAIN_POOL = front_page.POOL
 # Each pool's changes, and how many it gets a second.
@@ -25,7 +25,7 @@ async def feed(intake: Intake, pool: str, stopping: asyncio.Event) -> None:
             if "type" in change:
                 await intake.submit([Message(raw, pool)])
             else:
-                await intake.submit_records(intake.sources.by_name[front_page.SOURCE.name], [Record(raw)])
+                await intake.submit_records(intake.sources.by_name[front_page.SOURCE.name], [SourceRecord(raw)])
         except Unavailable:
             if stopping.is_set():
                 return

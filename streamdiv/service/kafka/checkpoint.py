@@ -13,7 +13,7 @@ from aiokafka import TopicPartition
 
 from streamdiv.schema.errors import Damaged
 from streamdiv.service.journal.records import seal, unseal
-from streamdiv.service.kafka.patches import Record
+from streamdiv.service.kafka.patches import KafkaRecord
 
 KEY = b"checkpoint"
 # At up to 9 bytes an offset, this many and one more fetch still fit in a journal record.
@@ -32,7 +32,7 @@ class Progress(msgspec.Struct, array_like=True):
     def resume(self) -> int:
         return min(self.undone, default=self.unread)
 
-    def admit(self, records: list[Record], position: int) -> list[Record]:
+    def admit(self, records: list[KafkaRecord], position: int) -> list[KafkaRecord]:
         """Those of `records` that are still to do. `position` is the consumer's, now that it has read them."""
         if records and records[0].offset < self.unread:
             records = [record for record in records if record.offset >= self.unread or record.offset in self.undone]
@@ -52,7 +52,7 @@ class Checkpoint:
             else:
                 self.inputs[TopicPartition(progress.topic, progress.partition)] = progress
 
-    def done(self, records: Iterable[Record | None]) -> None:
+    def done(self, records: Iterable[KafkaRecord | None]) -> None:
         """None stands for a tick, which came from no topic."""
         for place, run in groupby(filter(None, records), attrgetter("topic", "partition")):
             self.inputs[place].undone.difference_update(map(attrgetter("offset"), run))

@@ -8,7 +8,7 @@ import structlog
 from streamdiv.service.kafka.context import Context
 from streamdiv.service.kafka.failures import keep_running
 from streamdiv.service.kafka.layout import output_partition
-from streamdiv.service.kafka.patches import Record
+from streamdiv.service.kafka.patches import KafkaRecord
 from streamdiv.service.kafka.reading import read_until
 
 log = structlog.get_logger()
@@ -23,7 +23,7 @@ class Follower:
         self._report = partial(context.report, number)
         self._place = output_partition(context.layout.selections, number)
         self._position = 0
-        self._latest: dict[bytes | None, Record] = {}
+        self._latest: dict[bytes | None, KafkaRecord] = {}
 
     async def run(self) -> None:
         self._report("reading its latest selections")
@@ -49,7 +49,7 @@ class Follower:
                 if time.time() - (consumer.last_poll_timestamp(here) or 0) / 1000 > timeout:
                     raise TimeoutError
 
-    def _note(self, records: list[Record]) -> None:
+    def _note(self, records: list[KafkaRecord]) -> None:
         for record in records:
             self._latest[record.key] = record
             self._position = record.offset + 1

@@ -19,7 +19,7 @@ from streamdiv.service.kafka.clients import Clients
 from streamdiv.service.kafka.import_offsets import Choice, first_checkpoints
 from streamdiv.service.kafka.journal import read_partition
 from streamdiv.service.kafka.layout import Layout, prepare
-from streamdiv.service.kafka.patches import Record
+from streamdiv.service.kafka.patches import KafkaRecord
 from streamdiv.service.kafka.reading import fail_fast, read_all
 from streamdiv.service.kafka.topics import Topics
 from streamdiv.service.kafka.transaction import Outgoing, fence, outgoing
@@ -75,7 +75,7 @@ async def _refuse_pools(clients: Clients, layout: Layout) -> None:
 async def _holds_a_selection(clients: Clients, place: TopicPartition) -> bool:
     is_live: dict[bytes | None, bool] = {}
 
-    def note(records: list[Record]) -> None:
+    def note(records: list[KafkaRecord]) -> None:
         is_live.update((record.key, record.value is not None) for record in records)
 
     await read_all(clients, place, note, committed=False)

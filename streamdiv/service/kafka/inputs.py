@@ -13,7 +13,7 @@ from streamdiv.service.kafka.checkpoint import Checkpoint, Progress
 from streamdiv.service.kafka.context import Context
 from streamdiv.service.kafka.failures import keep_running
 from streamdiv.service.kafka.pacing import wait_for_next_interval
-from streamdiv.service.kafka.patches import Record
+from streamdiv.service.kafka.patches import KafkaRecord
 from streamdiv.service.kafka.reading import assign_paused, is_past_end, name_of, partitions_of, watch_consumer
 from streamdiv.service.kafka.status import Status
 from streamdiv.service.kafka.texts import TextStage
@@ -141,7 +141,7 @@ class InputReader:
                 await wait_for_next_interval(consumer, self._shard, self._number / self._layout.owners)
             await self._wait_for_room()
 
-    def _dispatch(self, records: list[Record]) -> None:
+    def _dispatch(self, records: list[KafkaRecord]) -> None:
         limits, by_pool = self._context.worker.limits, defaultdict(list)
         for record in records:
             raw = record.value

@@ -9,7 +9,7 @@ from streamdiv.service.journal.reader import Journal
 from streamdiv.service.kafka import checkpoint
 from streamdiv.service.kafka.checkpoint import Checkpoint
 from streamdiv.service.kafka.clients import Clients
-from streamdiv.service.kafka.patches import Record
+from streamdiv.service.kafka.patches import KafkaRecord
 from streamdiv.service.kafka.reading import read_all
 
 
@@ -20,7 +20,7 @@ class JournalPartition:
         self.journal, self._prefix = Journal(), prefix
         self._checkpoint: bytes | None = None
 
-    def add(self, records: Iterable[Record]) -> None:
+    def add(self, records: Iterable[KafkaRecord]) -> None:
         for record in records:
             if not (record.key or b"").startswith(self._prefix):
                 continue

@@ -27,7 +27,7 @@ _METADATA_GAP_SECONDS = 0.03
 _STOP_SECONDS = 2
 
 
-class Record(msgspec.Struct, gc=False):
+class KafkaRecord(msgspec.Struct, gc=False):
     """What consumers return in place of ConsumerRecord, which costs as much to build as a change does to decode."""
 
     topic: str
@@ -102,10 +102,10 @@ def _patch_reading() -> None:
         except KafkaError:
             return False
 
-    def light_record(_records: Any, place: Any, read: Any) -> Record:
-        return Record(place[0], place[1], read.offset, read.timestamp, read.key, read.value, read.headers)
+    def light_record(_records: Any, place: Any, read: Any) -> KafkaRecord:
+        return KafkaRecord(place[0], place[1], read.offset, read.timestamp, read.key, read.value, read.headers)
 
-    def unpack_any_headers(records: Any) -> Iterator[Record]:
+    def unpack_any_headers(records: Any) -> Iterator[KafkaRecord]:
         """A client can write any bytes as a header's name, and aiokafka would never read past such a record."""
         aborted = list(records._aborted_transactions)
         try:

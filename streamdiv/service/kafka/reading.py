@@ -11,7 +11,7 @@ from streamdiv.schema.errors import StreamdivError, show
 from streamdiv.service.config.kafka import KafkaOptions
 from streamdiv.service.kafka.clients import Clients
 from streamdiv.service.kafka.failures import TRANSIENT, describe
-from streamdiv.service.kafka.patches import Record
+from streamdiv.service.kafka.patches import KafkaRecord
 from streamdiv.service.kafka.topics import partition_counts
 
 # A reader that knows where to stop has no use for a long poll.
@@ -23,7 +23,7 @@ Offsets = dict[TopicPartition, int]
 
 async def read_until(
     consumer: AIOKafkaConsumer, partition: TopicPartition, end: int, stall_seconds: float
-) -> AsyncIterator[list[Record]]:
+) -> AsyncIterator[list[KafkaRecord]]:
     """The records from the consumer's position to `end`. It goes by position: the last offsets may hold no record."""
     position, moved = -1, time.monotonic()
     while True:
@@ -41,7 +41,7 @@ async def read_until(
 
 
 async def read_all(
-    clients: Clients, partition: TopicPartition, take: Callable[[list[Record]], None], *, committed: bool
+    clients: Clients, partition: TopicPartition, take: Callable[[list[KafkaRecord]], None], *, committed: bool
 ) -> None:
     """Give `take` the committed records within the partition's `bounds`."""
     start, end = await bounds(clients, partition, committed=committed)
@@ -95,7 +95,7 @@ async def watch_consumer(
             raise TimeoutError(f"{name_of(unmoved[0])} has records, but none came for {stall_seconds:g} s")
 
 
-def name_of(place: TopicPartition | Record) -> str:
+def name_of(place: TopicPartition | KafkaRecord) -> str:
     return f"{place.topic} partition {place.partition}"
 
 

@@ -5,7 +5,7 @@ from aiokafka import TopicPartition
 from streamdiv.schema.errors import Rejected
 from streamdiv.service.engine.messages import Rejection
 from streamdiv.service.kafka.layout import Layout, output_partition
-from streamdiv.service.kafka.patches import Record
+from streamdiv.service.kafka.patches import KafkaRecord
 from streamdiv.service.kafka.topics import FRAMING_BYTES
 from streamdiv.service.kafka.transaction import SOURCE_RECORD, Outgoing, rejected_record
 from streamdiv.service.sources.source import Result
@@ -27,7 +27,7 @@ class Output:
     def full(self) -> bool:
         return max(len(self.results), len(self.outgoing)) >= _MOST_RECORDS or self._size >= _MOST_BYTES
 
-    def add(self, records: list[Record], results: list[Result]) -> None:
+    def add(self, records: list[KafkaRecord], results: list[Result]) -> None:
         """Some records of one partition, and what became of each."""
         routed = self._layout.routed
         room = routed.record_bytes - FRAMING_BYTES
@@ -46,7 +46,7 @@ class Output:
                 self.outgoing.append(Outgoing(place, key, change.raw, headers))
                 self._size += len(change.raw)
 
-    def _reject(self, record: Record, cause: Rejected) -> None:
+    def _reject(self, record: KafkaRecord, cause: Rejected) -> None:
         self.rejections.append(Rejection.of_record(self._source, cause, record.value, record))
         self.outgoing.append(rejected_record(self._layout, self._number, self.rejections[-1]))
         self._size += len(record.value or b"")

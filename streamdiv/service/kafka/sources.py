@@ -15,19 +15,19 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from streamdiv.schema.errors import StreamdivError
 from streamdiv.service.engine.shard import Shard
-from streamdiv.service.kafka import patches
 from streamdiv.service.kafka.checkpoint import Checkpoint
 from streamdiv.service.kafka.context import Context
 from streamdiv.service.kafka.failures import keep_running
 from streamdiv.service.kafka.layout import partition_of
 from streamdiv.service.kafka.pacing import wait_for_next_interval
+from streamdiv.service.kafka.patches import KafkaRecord
 from streamdiv.service.kafka.reading import assign_paused, is_past_end, name_of, watch_consumer
 from streamdiv.service.kafka.source_output import Output
 from streamdiv.service.kafka.transaction import Outgoing
 from streamdiv.service.runtime.backoff import Backoff
 from streamdiv.service.runtime.tasks import Signal, race
 from streamdiv.service.sources.registry import RegistryUnavailable
-from streamdiv.service.sources.source import Record, Source
+from streamdiv.service.sources.source import Source, SourceRecord
 
 _RECORDS_AT_ONCE = 2000
 # An offset under this number says that the source has started, so any partition without one has been added since.
@@ -41,9 +41,9 @@ def owner_of(topic: str, partition: int, owners: int) -> int:
     return (partition + partition_of(topic, owners)) % owners
 
 
-def as_source_record(record: patches.Record) -> Record:
+def as_source_record(record: KafkaRecord) -> SourceRecord:
     time = record.timestamp / 1000 if record.timestamp is not None and record.timestamp >= 0 else None
-    return Record(record.value, record.key, record.topic, time, record.headers)
+    return SourceRecord(record.value, record.key, record.topic, time, record.headers)
 
 
 class SourceReaders:
@@ -173,7 +173,7 @@ class _Reader:
             if fetched and not behind and self._context.load.is_busy():
                 await wait_for_next_interval(consumer, self._shard, self._number / self._context.layout.owners)
 
-    async def _map(self, fetched: list[patches.Record]) -> None:
+    async def _map(self, fetched: list[KafkaRecord]) -> None:
         records, done, backoff = list(map(as_source_record, fetched)), 0, Backoff()
         while done < len(records):
             await self._wait_for_room()

@@ -20,9 +20,9 @@ from streamdiv.service.kafka.context import Context, KafkaMetrics
 from streamdiv.service.kafka.failures import TRANSIENT, describe
 from streamdiv.service.kafka.follower import Follower
 from streamdiv.service.kafka.group import Group
-from streamdiv.service.kafka.intake import KafkaIntake
 from streamdiv.service.kafka.layout import Layout, partition_of, prepare
 from streamdiv.service.kafka.partition import Partition
+from streamdiv.service.kafka.submitter import Submitter
 from streamdiv.service.kafka.topic_watch import TopicWatch
 from streamdiv.service.kafka.topics import Topics
 from streamdiv.service.runtime.backoff import Backoff
@@ -61,7 +61,7 @@ class KafkaStore:
         self._assignment = Assignment()
         self._reassigned = Signal()
         self._context: Context | None = None
-        self._intake: KafkaIntake | None = None
+        self._submitter: Submitter | None = None
         self._outage: str | None = None
         health.report("group", "joining the consumer group")
 
@@ -75,17 +75,17 @@ class KafkaStore:
         return self._context is not None and self._context.layout.owner(pool) in self._context.serving
 
     async def submit(self, messages: Sequence[Message]) -> list[Verdict]:
-        return await self._open_intake().submit(messages)
+        return await self._open_submitter().submit(messages)
 
     async def reject(self, rejections: Sequence[Rejection]) -> None:
-        await self._open_intake().reject(rejections)
+        await self._open_submitter().reject(rejections)
 
-    def _open_intake(self) -> KafkaIntake:
+    def _open_submitter(self) -> Submitter:
         if self._stopping.is_set():
             raise Unavailable("the daemon is shutting down")
-        if self._outage or self._intake is None:
+        if self._outage or self._submitter is None:
             raise Unavailable(self._outage or "the daemon is starting")
-        return self._intake
+        return self._submitter
 
     async def run(self) -> None:
         await race(self._serve(), self._give_up_after_stop())
@@ -101,13 +101,13 @@ class KafkaStore:
         context = self._context = self._context_for(layout)
         assignor = Assignor(layout, self._options.http.advertise, self._assigned)
         group = Group(context, assignor, self._report)
-        self._intake = KafkaIntake(context)
+        self._submitter = Submitter(context)
         partitions = [
             asyncio.create_task(self._hold_or_follow(context, group, number)) for number in range(layout.owners)
         ]
         try:
-            ending = _all_finished(partitions, self._intake)
-            await race(group.run(), self._intake.run(), context.topic_watch.run(layout), ending)
+            ending = _all_finished(partitions, self._submitter)
+            await race(group.run(), self._submitter.run(), context.topic_watch.run(layout), ending)
         finally:
             await cancel(*partitions)
 
@@ -155,7 +155,7 @@ class KafkaStore:
                 await race(follower.run(), until(lambda: number in self._assignment.held), stopping.wait())
 
 
-async def _all_finished(partitions: list[asyncio.Task[None]], intake: KafkaIntake) -> None:
+async def _all_finished(partitions: list[asyncio.Task[None]], submitter: Submitter) -> None:
     await asyncio.gather(*partitions)
     # Let requests that are under way get their answer, or their senders would send the changes again.
-    await intake.idle()
+    await submitter.idle()

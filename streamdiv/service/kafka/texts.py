@@ -10,7 +10,7 @@ from streamdiv.schema.errors import Rejected
 from streamdiv.service.engine.messages import Rejection
 from streamdiv.service.engine.shard import Shard
 from streamdiv.service.kafka.context import Context
-from streamdiv.service.kafka.patches import Record
+from streamdiv.service.kafka.patches import KafkaRecord
 from streamdiv.service.runtime.tasks import Signal
 from streamdiv.service.sources.text import TEXTS_AT_ONCE, embed_raw, may_hold_text
 
@@ -18,9 +18,9 @@ from streamdiv.service.sources.text import TEXTS_AT_ONCE, embed_raw, may_hold_te
 class TextStage:
     """Records wait here in order. They are undone in the checkpoint, so after a crash they are read again."""
 
-    def __init__(self, context: Context, shard: Shard, dispatch: Callable[[list[Record]], None]) -> None:
+    def __init__(self, context: Context, shard: Shard, dispatch: Callable[[list[KafkaRecord]], None]) -> None:
         self._context, self._shard, self._dispatch = context, shard, dispatch
-        self._waiting: deque[tuple[TopicPartition, list[Record]]] = deque()
+        self._waiting: deque[tuple[TopicPartition, list[KafkaRecord]]] = deque()
         self._added = Signal()
 
     @property
@@ -28,7 +28,7 @@ class TextStage:
         """The partitions that must not be read until their records have left."""
         return {place for place, _ in self._waiting}
 
-    def dispatch(self, place: TopicPartition, records: list[Record]) -> None:
+    def dispatch(self, place: TopicPartition, records: list[KafkaRecord]) -> None:
         # What is on the routed topic has been through here or through a source.
         if (
             self._context.sources.embedder is None

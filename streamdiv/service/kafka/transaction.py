@@ -14,7 +14,7 @@ from streamdiv.service.kafka.checkpoint import KEY
 from streamdiv.service.kafka.clients import Clients, deadline
 from streamdiv.service.kafka.failures import TRANSIENT
 from streamdiv.service.kafka.layout import Layout, output_partition
-from streamdiv.service.kafka.patches import Record, replies_of
+from streamdiv.service.kafka.patches import KafkaRecord, replies_of
 from streamdiv.service.kafka.topics import FRAMING_BYTES
 
 _ORIGIN = ("topic", "partition", "offset")
@@ -41,7 +41,7 @@ class Misrouted(NamedTuple):
     """A change that came in on another partition than its pool's."""
 
     pool: str
-    record: Record
+    record: KafkaRecord
 
 
 def outgoing(
@@ -76,7 +76,7 @@ def rejected_record(layout: Layout, number: int, rejection: Rejection) -> Outgoi
     return Outgoing(output_partition(layout.rejected, number), key, value, headers)
 
 
-def _origin(record: Record, layout: Layout) -> Headers:
+def _origin(record: KafkaRecord, layout: Layout) -> Headers:
     """Where the user put a change, however it has travelled since."""
     if record.topic == layout.routed.name:
         names = tuple(name for name, _ in record.headers)

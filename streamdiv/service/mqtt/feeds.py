@@ -13,7 +13,7 @@ from streamdiv.service.engine.messages import Message
 from streamdiv.service.mqtt.packets import Packet, user_properties
 from streamdiv.service.mqtt.topics import pool_of
 from streamdiv.service.sources.intake import Intake
-from streamdiv.service.sources.source import Record, Source
+from streamdiv.service.sources.source import Source, SourceRecord
 
 
 class Feed(Protocol):
@@ -81,6 +81,8 @@ class SourceFeed:
         return wanted[done - 1] + 1
 
 
-def _as_record(packet: Packet, arrived: float) -> Record:
+def _as_record(packet: Packet, arrived: float) -> SourceRecord:
     """An empty message, which is how a retained one is cleared, is MQTT's tombstone."""
-    return Record(packet.payload or None, None, packet.topic, round(arrived, 3), user_properties(packet.properties))
+    return SourceRecord(
+        packet.payload or None, None, packet.topic, round(arrived, 3), user_properties(packet.properties)
+    )

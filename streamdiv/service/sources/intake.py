@@ -14,7 +14,7 @@ from streamdiv.service.engine.messages import Message, Rejection, Unavailable, V
 from streamdiv.service.engine.store import Store
 from streamdiv.service.sources.embedding import Embedder
 from streamdiv.service.sources.registry import RegistryUnavailable
-from streamdiv.service.sources.source import OUTCOMES, Record, Result, Source, build_sources, outcome_of
+from streamdiv.service.sources.source import OUTCOMES, Result, Source, SourceRecord, build_sources, outcome_of
 from streamdiv.service.sources.text import TEXTS_AT_ONCE, embed_raw, may_hold_text
 from streamdiv.service.telemetry.health import Health
 from streamdiv.service.telemetry.metrics import Metrics
@@ -93,7 +93,9 @@ class Intake:
             )
         return verdicts
 
-    async def submit_records(self, source: Source, records: Sequence[Record], start: int = 0) -> list[list[Verdict]]:
+    async def submit_records(
+        self, source: Source, records: Sequence[SourceRecord], start: int = 0
+    ) -> list[list[Verdict]]:
         """Make some records durable, from `start` on and at least one. Gives the verdicts of each one's changes.
 
         Raises Unavailable.

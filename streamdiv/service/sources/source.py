@@ -33,7 +33,7 @@ _BLOCK_RECORDS = 64
 _BLOCK_BYTES = 2**16
 
 
-class Record(msgspec.Struct, gc=False):
+class SourceRecord(msgspec.Struct, gc=False):
     """A record as its producer sent it. `time` is in epoch seconds. `is_json` overrides the source's format."""
 
     value: bytes | None
@@ -85,7 +85,7 @@ class Source:
         # Entered while the mapping runs. The daemon sets it, so that one which never returns counts as a stall.
         self.watch: Callable[[], AbstractContextManager[object]] = nullcontext
 
-    async def convert(self, records: Sequence[Record], start: int = 0) -> list[Result]:
+    async def convert(self, records: Sequence[SourceRecord], start: int = 0) -> list[Result]:
         """The results of the next part of `records`, which is one record or more. Raises RegistryUnavailable."""
         while True:
             with self.watch():
@@ -99,7 +99,7 @@ class Source:
                 mapped.raw = raw
         return part.results
 
-    def describe(self, record: Record) -> str:
+    def describe(self, record: SourceRecord) -> str:
         """A record that has been converted, as its mapping saw it."""
         try:
             event = self._decode(record)
@@ -107,7 +107,7 @@ class Source:
         except (Rejected, SchemaNeeded, ValueError, TypeError, RecursionError):
             return (record.value or b"").decode(errors="backslashreplace")
 
-    def _next_part(self, records: Sequence[Record], start: int) -> _Part:
+    def _next_part(self, records: Sequence[SourceRecord], start: int) -> _Part:
         part, deadline = _Part(), time.monotonic() + _PART_SECONDS
         while part.needs is None and (at := start + len(part.results)) < len(records):
             block = records[at : at + _BLOCK_RECORDS]
@@ -119,7 +119,7 @@ class Source:
                     return part
         return part
 
-    def _decode_block(self, records: Sequence[Record], part: _Part) -> list[Event | Rejected]:
+    def _decode_block(self, records: Sequence[SourceRecord], part: _Part) -> list[Event | Rejected]:
         """The first of the records, up to one whose schema is needed."""
         events: list[Event | Rejected] = []
         size = 0
@@ -136,7 +136,7 @@ class Source:
                 break
         return events
 
-    def _result(self, record: Record, outputs: Outputs, part: _Part) -> Result:
+    def _result(self, record: SourceRecord, outputs: Outputs, part: _Part) -> Result:
         if isinstance(outputs, Rejected):
             return outputs
         if len(outputs) != 1 or type(outputs[0]) is not dict:
@@ -154,7 +154,7 @@ class Source:
             return Rejected(f"{f'change {len(changes) + 1}' if len(outputs) > 1 else 'its change'}: {error}")
         return changes
 
-    def _decode(self, record: Record) -> Event:
+    def _decode(self, record: SourceRecord) -> Event:
         value, headers = record.value, record.headers
         if value is not None and len(value) > (most := self._limits.message_bytes):
             raise Rejected(f"the record has {len(value):,} bytes; the limit message_bytes is {most:,}")
@@ -168,7 +168,7 @@ class Source:
             else {},
         )
 
-    def _check(self, fields: Any, record: Record, part: _Part) -> Mapped:
+    def _check(self, fields: Any, record: SourceRecord, part: _Part) -> Mapped:
         if not isinstance(fields, dict):
             raise Rejected(f"{show(fields)} is not an object")
         # A function may give the same object again.

@@ -18,7 +18,7 @@ from streamdiv.service.runtime.tasks import Signal
 _CHANGES_AT_ONCE = 2000
 
 
-class KafkaIntake:
+class Submitter:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._producer: ChangeProducer | None = None
