@@ -8,7 +8,7 @@ from aiohttp import web
 
 from streamdiv.schema.errors import show, unknown
 from streamdiv.service.sources.intake import Sources
-from streamdiv.service.sources.source import Record, Source
+from streamdiv.service.sources.source import Source, SourceRecord
 from streamdiv.service.web.replies import Refusal
 
 # A mapping could copy these into `meta`, where every reader would see them.
@@ -32,7 +32,7 @@ def is_json(request: web.Request, source: Source, body: bytes) -> bool:
     return not body.startswith(b"\0\0") and ("json" in request.content_type or source.options.format == "json")
 
 
-def as_records(request: web.Request, source: Source, values: list[bytes], as_json: bool) -> list[Record]:
+def as_records(request: web.Request, source: Source, values: list[bytes], as_json: bool) -> list[SourceRecord]:
     headers = [
         (name.lower(), value.encode(errors="surrogateescape"))
         for name, value in request.headers.items()
@@ -41,4 +41,4 @@ def as_records(request: web.Request, source: Source, values: list[bytes], as_jso
     given = RecordKey(request.query.get("key")).key
     key = None if given is None else given.encode(errors="replace")
     now = round(time.time(), 3)
-    return [Record(value, key, source.options.topic, now, headers, as_json) for value in values]
+    return [SourceRecord(value, key, source.options.topic, now, headers, as_json) for value in values]
