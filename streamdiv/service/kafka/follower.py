@@ -7,7 +7,6 @@ import structlog
 
 from streamdiv.service.kafka.context import Context
 from streamdiv.service.kafka.failures import keep_running
-from streamdiv.service.kafka.layout import output_partition
 from streamdiv.service.kafka.patches import KafkaRecord
 from streamdiv.service.kafka.reading import read_until
 
@@ -21,7 +20,7 @@ class Follower:
         self._clients, self._layout, self._number = context.clients, context.layout, number
         self._show = context.worker.selections.follow
         self._report = partial(context.report, number)
-        self._place = output_partition(context.layout.selections, number)
+        self._place = context.layout.selections.place(number)
         self._position = 0
         self._latest: dict[bytes | None, KafkaRecord] = {}
 

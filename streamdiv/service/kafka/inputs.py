@@ -17,7 +17,6 @@ from streamdiv.service.kafka.patches import KafkaRecord
 from streamdiv.service.kafka.reading import assign_paused, is_past_end, name_of, partitions_of, watch_consumer
 from streamdiv.service.kafka.status import Status
 from streamdiv.service.kafka.texts import TextStage
-from streamdiv.service.kafka.topics import FRAMING_BYTES
 from streamdiv.service.kafka.transaction import Misrouted
 from streamdiv.service.runtime.tasks import Signal, race
 
@@ -163,7 +162,7 @@ class InputReader:
         routed = self._layout.routed
         for each in changes:
             # It can have come in compressed, and so be larger than any topic's limit.
-            if len(each.raw) > routed.record_bytes - FRAMING_BYTES:
+            if len(each.raw) > routed.value_bytes:
                 reason = f"its {len(each.raw):,} bytes are too many for {routed.name}; key it by its pool, with murmur2"
                 self._shard.reject(Rejection(pool, reason, each.raw, each.origin))
             else:

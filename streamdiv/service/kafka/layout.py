@@ -61,11 +61,6 @@ class Layout:
         return [*changes, TopicPartition(self.routed.name, number)]
 
 
-def output_partition(topic: Topic, number: int) -> TopicPartition:
-    """Where partition `number` writes in a topic, which may have fewer partitions than the journal."""
-    return TopicPartition(topic.name, number % topic.partitions)
-
-
 async def prepare(clients: Clients, name: str, topics: Topics, limits: Limits) -> Layout:
     """Create the missing topics, and check them all."""
     async with clients.admin() as admin, asyncio.timeout(clients.timeout):

@@ -19,7 +19,6 @@ from streamdiv.service.kafka.context import Context
 from streamdiv.service.kafka.failures import TRANSIENT, describe
 from streamdiv.service.kafka.inputs import InputReader
 from streamdiv.service.kafka.journal import read_partition
-from streamdiv.service.kafka.layout import output_partition
 from streamdiv.service.kafka.pacing import LINGER_SECONDS
 from streamdiv.service.kafka.reading import name_of
 from streamdiv.service.kafka.sources import SourceReaders
@@ -37,7 +36,7 @@ log = structlog.get_logger()
 class Partition:
     def __init__(self, context: Context, number: int, confirmed: Callable[[], Awaitable[None]]) -> None:
         self._context, self._number, self._confirmed = context, number, confirmed
-        self._journal = output_partition(context.layout.journal, number)
+        self._journal = context.layout.journal.place(number)
         self._stopping = context.stopping
         self._group_offsets: dict[TopicPartition, int] = {}
         self._group_offsets_due = 0.0

@@ -8,7 +8,7 @@ from aiokafka import AIOKafkaProducer
 
 from streamdiv.service.kafka.clients import Clients, deadline
 from streamdiv.service.kafka.layout import partition_of
-from streamdiv.service.kafka.topics import FRAMING_BYTES, Topic
+from streamdiv.service.kafka.topics import Topic
 from streamdiv.service.kafka.transaction import Headers
 
 _BATCH_BYTES = 2**19
@@ -23,7 +23,7 @@ class ChangeProducer:
     def refusal(self, raw: bytes) -> str | None:
         """Why the topic cannot take this change, if it cannot."""
         topic = self._topic
-        if len(raw) <= topic.record_bytes - FRAMING_BYTES:
+        if len(raw) <= topic.value_bytes:
             return None
         return f"the message has {len(raw):,} bytes; the topic {topic.name} has max.message.bytes={topic.record_bytes}"
 

@@ -4,9 +4,8 @@ from aiokafka import TopicPartition
 
 from streamdiv.schema.errors import Rejected
 from streamdiv.service.engine.messages import Rejection
-from streamdiv.service.kafka.layout import Layout, output_partition
+from streamdiv.service.kafka.layout import Layout
 from streamdiv.service.kafka.patches import KafkaRecord
-from streamdiv.service.kafka.topics import FRAMING_BYTES
 from streamdiv.service.kafka.transaction import SOURCE_RECORD, Outgoing, rejected_record
 from streamdiv.service.sources.source import Result
 
@@ -30,7 +29,7 @@ class Output:
     def add(self, records: list[KafkaRecord], results: list[Result]) -> None:
         """Some records of one partition, and what became of each."""
         routed = self._layout.routed
-        room = routed.record_bytes - FRAMING_BYTES
+        room = routed.value_bytes
         origin = f"{self._source} {records[0].topic} {records[0].partition} %d".encode()
         for record, result in zip(records, results, strict=True):
             for change in () if isinstance(result, Rejected) else result:
@@ -52,5 +51,5 @@ class Output:
         self._size += len(record.value or b"")
 
     def _target(self, pool: str) -> tuple[TopicPartition, bytes]:
-        self._targets[pool] = output_partition(self._layout.routed, self._layout.owner(pool)), pool.encode()
+        self._targets[pool] = self._layout.routed.place(self._layout.owner(pool)), pool.encode()
         return self._targets[pool]

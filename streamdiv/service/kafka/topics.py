@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import structlog
-from aiokafka import errors
+from aiokafka import TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
@@ -18,7 +18,7 @@ from streamdiv.service.journal.records import CHUNK_BYTES
 
 DEFAULT_PARTITIONS = 4
 # What a key, our headers and a batch's own framing can add to a value.
-FRAMING_BYTES = 4096
+_FRAMING_BYTES = 4096
 
 # Only closed segments are compacted, and a restore reads whatever is not, so they are kept small.
 _COMPACTED = {
@@ -29,7 +29,7 @@ _COMPACTED = {
     "min.compaction.lag.ms": "60000",
     "min.cleanable.dirty.ratio": "0.3",
 }
-_SMALLEST_LIMIT = 4 * FRAMING_BYTES
+_SMALLEST_LIMIT = 4 * _FRAMING_BYTES
 _REFUSED = (errors.PolicyViolationError, errors.InvalidConfigurationError)
 
 log = structlog.get_logger()
@@ -62,6 +62,15 @@ class Topic:
     record_bytes: int
     policy: str
 
+    @property
+    def value_bytes(self) -> int:
+        """The largest value that is sure to fit."""
+        return self.record_bytes - _FRAMING_BYTES
+
+    def place(self, number: int) -> TopicPartition:
+        """Where partition `number` writes in this topic, which may have fewer partitions than the journal."""
+        return TopicPartition(self.name, number % self.partitions)
+
 
 async def ensure(
     admin: AIOKafkaAdminClient, topics: Topics, options: KafkaOptions, limits: Limits, roles: tuple[str, ...]
@@ -84,7 +93,7 @@ async def ensure(
 def check(found: dict[str, Topic], owners: int, limits: Limits) -> None:
     """Refuse topics on which something would be lost, or a partition would stall."""
     for role, needed in {"journal": CHUNK_BYTES, "selections": limits.selection_bytes}.items():
-        _check_size(found[role], needed + FRAMING_BYTES)
+        _check_size(found[role], needed + _FRAMING_BYTES)
     for role in ("rejected", "routed"):
         _check_size(found[role], _SMALLEST_LIMIT)
     if (journal := found["journal"]).policy != "compact":
@@ -113,7 +122,7 @@ def _check_size(topic: Topic, needed: int) -> None:
 
 def _settings(role: str, limits: Limits) -> dict[str, str]:
     largest = {"changes": limits.message_bytes, "routed": limits.message_bytes, "selections": limits.selection_bytes}
-    size = min(max(largest.get(role, 0) + FRAMING_BYTES, 2**20), 2**30)
+    size = min(max(largest.get(role, 0) + _FRAMING_BYTES, 2**20), 2**30)
     policy = _COMPACTED if role in ("journal", "selections") else {"cleanup.policy": "delete"}
     return policy | {"max.message.bytes": str(size)}
 

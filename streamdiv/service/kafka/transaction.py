@@ -13,9 +13,8 @@ from streamdiv.service.engine.messages import Rejection
 from streamdiv.service.kafka.checkpoint import KEY
 from streamdiv.service.kafka.clients import Clients, deadline
 from streamdiv.service.kafka.failures import TRANSIENT
-from streamdiv.service.kafka.layout import Layout, output_partition
+from streamdiv.service.kafka.layout import Layout
 from streamdiv.service.kafka.patches import KafkaRecord, replies_of
-from streamdiv.service.kafka.topics import FRAMING_BYTES
 
 _ORIGIN = ("topic", "partition", "offset")
 # On a change that a source has routed: the source's name and those three. One header is faster to read than four.
@@ -48,7 +47,7 @@ def outgoing(
     layout: Layout, number: int, commit: Commit, misrouted: Sequence[Misrouted], checkpoint: bytes
 ) -> Iterator[Outgoing]:
     """Every record of one transaction of partition `number`."""
-    journal, selections = output_partition(layout.journal, number), output_partition(layout.selections, number)
+    journal, selections = layout.journal.place(number), layout.selections.place(number)
     for key, value in (*commit.records, (KEY, checkpoint)):
         yield Outgoing(journal, key, value, layout.journal_headers)
     for finished in commit.rounds:
@@ -57,9 +56,7 @@ def outgoing(
     for rejection in commit.rejections:
         yield rejected_record(layout, number, rejection)
     for pool, record in misrouted:
-        yield Outgoing(
-            output_partition(layout.routed, layout.owner(pool)), pool.encode(), record.value, _origin(record, layout)
-        )
+        yield Outgoing(layout.routed.place(layout.owner(pool)), pool.encode(), record.value, _origin(record, layout))
 
 
 def rejected_record(layout: Layout, number: int, rejection: Rejection) -> Outgoing:
@@ -68,12 +65,12 @@ def rejected_record(layout: Layout, number: int, rejection: Rejection) -> Outgoi
     headers = [("reason", reason.encode()), *(_origin(record, layout) if record else ())]
     if rejection.source:
         headers.append(("source", rejection.source.encode()))
-    if value and len(value) > (room := layout.rejected.record_bytes - FRAMING_BYTES):
+    if value and len(value) > (room := layout.rejected.value_bytes):
         headers.append(("cut-from", b"%d" % len(value)))
         value = value[:room]
     # Never null: aiokafka refuses a record with neither a key nor a value.
     key = rejection.pool.encode() if rejection.pool else ((record and record.key) or b"")[:_KEY_BYTES]
-    return Outgoing(output_partition(layout.rejected, number), key, value, headers)
+    return Outgoing(layout.rejected.place(number), key, value, headers)
 
 
 def _origin(record: KafkaRecord, layout: Layout) -> Headers:
