@@ -90,4 +90,4 @@ def _records(layout: Layout, backup: Backup, checkpoints: list[Checkpoint]) -> I
         if pool.selection:
             commit.rounds.append(FinishedRound(name, [], encoded=pool.selection))
     for number, (commit, checkpoint) in enumerate(zip(commits, checkpoints, strict=True)):
-        yield from outgoing(layout, number, commit, [], checkpoint.encode())
+        yield from outgoing(layout, number, commit, checkpoint.encode())

@@ -17,7 +17,7 @@ from streamdiv.service.kafka.patches import KafkaRecord
 from streamdiv.service.kafka.reading import assign_paused, is_past_end, name_of, partitions_of, watch_consumer
 from streamdiv.service.kafka.status import Status
 from streamdiv.service.kafka.texts import TextStage
-from streamdiv.service.kafka.transaction import Misrouted
+from streamdiv.service.kafka.transaction import Outgoing, routed_record
 from streamdiv.service.runtime.tasks import Signal, race
 
 _RECORDS_AT_ONCE = 4000
@@ -36,7 +36,7 @@ class InputReader:
         self._layout, self._status = context.layout, status
         self._positions = checkpoint.offsets()
         self._places: list[TopicPartition] = []
-        self._misrouted: list[Misrouted] = []
+        self._misrouted: list[Outgoing] = []
         self._misrouted_bytes = 0
         self._rerouted = Signal()
         self._waiting_for_room = False
@@ -46,7 +46,8 @@ class InputReader:
         """Where to resume each input that is being read. The checkpoint may remember others, which no longer exist."""
         return {place: self._progress[place].resume for place in self._places}
 
-    def take_misrouted(self) -> list[Misrouted]:
+    def take_misrouted(self) -> list[Outgoing]:
+        """The checkpoint counts these as done, so they must be in the transaction that next holds it."""
         misrouted, self._misrouted, self._misrouted_bytes = self._misrouted, [], 0
         self._rerouted.notify()
         return misrouted
@@ -166,7 +167,8 @@ class InputReader:
                 reason = f"its {len(each.raw):,} bytes are too many for {routed.name}; key it by its pool, with murmur2"
                 self._shard.reject(Rejection(pool, reason, each.raw, each.origin))
             else:
-                self._misrouted.append(Misrouted(pool, each.origin))
+                self._misrouted.append(routed_record(self._layout, pool, each.origin))
+                self._progress[each.origin.topic, each.origin.partition].undone.discard(each.origin.offset)
                 self._misrouted_bytes += len(each.raw)
         self._shard.request_commit()
 

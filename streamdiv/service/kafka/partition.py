@@ -7,6 +7,7 @@ failed transaction all is done again from the start: new producer, new restore, 
 import asyncio
 import time
 from collections.abc import Awaitable, Callable
+from itertools import chain
 
 import structlog
 from aiokafka import TopicPartition
@@ -21,7 +22,7 @@ from streamdiv.service.kafka.inputs import InputReader
 from streamdiv.service.kafka.journal import read_partition
 from streamdiv.service.kafka.pacing import LINGER_SECONDS
 from streamdiv.service.kafka.reading import name_of
-from streamdiv.service.kafka.sources import SourceReaders
+from streamdiv.service.kafka.sources import SourceReader
 from streamdiv.service.kafka.status import Status
 from streamdiv.service.kafka.transaction import Transactions, fence, outgoing
 from streamdiv.service.runtime.backoff import Backoff
@@ -78,14 +79,15 @@ class Partition:
                 checkpoint = await self._restore(shard)
                 self._status.committed = checkpoint.counts()
                 inputs = InputReader(context, self._number, shard, checkpoint, self._status)
-                sources = SourceReaders(context, self._number, shard, checkpoint)
+                on_kafka = [source for source in context.sources.by_name.values() if source.options.topic]
+                sources = [SourceReader(context, self._number, shard, checkpoint, source) for source in on_kafka]
                 context.serving.add(self._number)
                 try:
                     await race(
                         self._commit_all(transactions, shard, inputs, sources, checkpoint),
                         inputs.run(),
                         inputs.texts.run(),
-                        sources.run(),
+                        *(source.run() for source in sources),
                         self._commit_when_idle(shard, inputs),
                     )
                 finally:
@@ -112,16 +114,15 @@ class Partition:
         transactions: Transactions,
         shard: Shard,
         inputs: InputReader,
-        sources: SourceReaders,
+        sources: list[SourceReader],
         checkpoint: Checkpoint,
     ) -> None:
         while (commit := await shard.next_commit(LINGER_SECONDS)) is not None:
-            misrouted, mapped = inputs.take_misrouted(), sources.take()
+            misrouted, mapped = inputs.take_misrouted(), [record for source in sources for record in source.take()]
             for finished in commit.rounds:
                 checkpoint.done([each.origin for each in finished.changes])
             checkpoint.done([each.origin for each in commit.rejections])
-            checkpoint.done([each.record for each in misrouted])
-            records = outgoing(self._context.layout, self._number, commit, misrouted, checkpoint.encode())
+            records = chain(outgoing(self._context.layout, self._number, commit, checkpoint.encode()), misrouted)
             counts = checkpoint.counts()
             with self._status.committing(transactions.explain):
                 await transactions.commit(records, self._offsets_if_due(inputs, shard), mapped)
@@ -130,7 +131,8 @@ class Partition:
             if commit.rounds or commit.rejections or misrouted:
                 self._status.end_stall()
             shard.committed(commit)
-            sources.committed()
+            for source in sources:
+                source.committed()
             self._context.metrics.routed.inc(len(misrouted))
 
     def _offsets_if_due(self, inputs: InputReader, shard: Shard) -> dict[TopicPartition, int] | None:

@@ -6,7 +6,6 @@ new offset. So a record counts whole or not at all, whichever pools it feeds, an
 """
 
 import asyncio
-from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 
@@ -46,27 +45,7 @@ def as_source_record(record: KafkaRecord) -> SourceRecord:
     return SourceRecord(record.value, record.key, record.topic, time, record.headers)
 
 
-class SourceReaders:
-    """The readers of one of our partitions, one for each source with a topic."""
-
-    def __init__(self, context: Context, number: int, shard: Shard, checkpoint: Checkpoint) -> None:
-        sources = [source for source in context.sources.by_name.values() if source.options.topic]
-        self._readers = [_Reader(context, number, shard, checkpoint, source) for source in sources]
-
-    async def run(self) -> None:
-        await race(asyncio.Event().wait(), *(reader.run() for reader in self._readers))
-
-    def take(self) -> Iterator[Outgoing]:
-        """The records for the next transaction. This moves the checkpoint, so call it before that is encoded."""
-        outputs = [reader.take() for reader in self._readers]
-        return (record for output in outputs for record in output.outgoing)
-
-    def committed(self) -> None:
-        for reader in self._readers:
-            reader.committed()
-
-
-class _Reader:
+class SourceReader:
     """It has a consumer of its own, so a source that is slow or waits for its registry holds up nothing else."""
 
     def __init__(self, context: Context, number: int, shard: Shard, checkpoint: Checkpoint, source: Source) -> None:
@@ -86,11 +65,12 @@ class _Reader:
         if source.options.start == "latest" and _STARTED not in self._stored:
             context.health.report(self._start_part, "finding the end of its topic")
 
-    def take(self) -> Output:
+    def take(self) -> list[Outgoing]:
+        """The records for the next transaction. This moves the checkpoint, so call it before that is encoded."""
         self._taken, self._waiting = self._waiting, self._new_output()
         self._stored.update(self._offsets)
         self._emptied.notify()
-        return self._taken
+        return self._taken.outgoing
 
     def committed(self) -> None:
         output, self._taken = self._taken, self._new_output()

@@ -1,7 +1,7 @@
 """Step 4 of the commit order in engine/shard.py: one Kafka transaction."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
+from collections.abc import AsyncIterator, Iterable, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from typing import Any, NamedTuple
 
@@ -36,17 +36,8 @@ class Outgoing(NamedTuple):
     headers: Headers
 
 
-class Misrouted(NamedTuple):
-    """A change that came in on another partition than its pool's."""
-
-    pool: str
-    record: KafkaRecord
-
-
-def outgoing(
-    layout: Layout, number: int, commit: Commit, misrouted: Sequence[Misrouted], checkpoint: bytes
-) -> Iterator[Outgoing]:
-    """Every record of one transaction of partition `number`."""
+def outgoing(layout: Layout, number: int, commit: Commit, checkpoint: bytes) -> Iterator[Outgoing]:
+    """The records of one commit of partition `number`. The first is for the journal."""
     journal, selections = layout.journal.place(number), layout.selections.place(number)
     for key, value in (*commit.records, (KEY, checkpoint)):
         yield Outgoing(journal, key, value, layout.journal_headers)
@@ -55,8 +46,11 @@ def outgoing(
             yield Outgoing(selections, finished.pool.encode(), finished.encoded, [])
     for rejection in commit.rejections:
         yield rejected_record(layout, number, rejection)
-    for pool, record in misrouted:
-        yield Outgoing(layout.routed.place(layout.owner(pool)), pool.encode(), record.value, _origin(record, layout))
+
+
+def routed_record(layout: Layout, pool: str, record: KafkaRecord) -> Outgoing:
+    """For a change that came in on another partition than its pool's."""
+    return Outgoing(layout.routed.place(layout.owner(pool)), pool.encode(), record.value, _origin(record, layout))
 
 
 def rejected_record(layout: Layout, number: int, rejection: Rejection) -> Outgoing:
