@@ -17,7 +17,7 @@ from streamdiv.service.config.kafka import KafkaOptions
 from streamdiv.service.kafka.clients import Clients
 from streamdiv.service.kafka.patches import KafkaRecord
 from streamdiv.service.kafka.producing import produce_to
-from streamdiv.service.kafka.reading import SHORT_POLL, fail_fast, name_of, partitions_of, read_until
+from streamdiv.service.kafka.reading import SHORT_POLL, fail_fast, name_of, partitions_of, read_between
 from streamdiv.service.kafka.topics import Topics, ensure
 
 
@@ -56,9 +56,9 @@ def read_topic(
             last = (await consumer.end_offsets([partition]))[partition]
             if isinstance(start, int) and start < first:
                 raise StreamdivError(f"{name_of(partition)} begins at offset {first}: offset {start} has aged out")
-            consumer.seek(partition, first if start is None else await _offset(consumer, partition, start, last))
+            at = first if start is None else await _offset(consumer, partition, start, last)
             stop = last if end is None else await _offset(consumer, partition, end, last)
-            reader: Any = read_until(consumer, partition, stop, clients.timeout)
+            reader: Any = read_between(consumer, partition, at, stop, clients.timeout)
             readers.append(await stack.enter_async_context(aclosing(reader)))
         return readers
 

@@ -69,7 +69,9 @@ class Checkpoint:
         return seal(KEY, msgspec.msgpack.encode([*self.inputs.values(), *sources]))
 
     @classmethod
-    def decode(cls, value: bytes) -> "Checkpoint":
+    def decode(cls, value: bytes | None) -> "Checkpoint":
+        if value is None:
+            return cls()
         try:
             return cls(msgspec.msgpack.decode(unseal(KEY, value), type=list[Progress]))
         except msgspec.DecodeError as error:

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Collection, Iterator
+from contextlib import aclosing
 
 from aiokafka import TopicPartition
 from msgspec.json import encode
@@ -13,7 +14,7 @@ from streamdiv.service.journal.export import export_lines, journal_lines, whole_
 from streamdiv.service.kafka.checkpoint import Checkpoint, Progress
 from streamdiv.service.kafka.clients import Clients
 from streamdiv.service.kafka.journal import read_partition
-from streamdiv.service.kafka.reading import SHORT_POLL, bounds, fail_fast, partitions_of, read_until
+from streamdiv.service.kafka.reading import bounds, fail_fast, partitions_if_any, partitions_of, read_stretch
 from streamdiv.service.kafka.topics import Topics
 
 
@@ -28,7 +29,7 @@ def export_topic(options: KafkaOptions, name: str, pools: Collection[str] = ()) 
 def _some_pools(clients: Clients, places: list[TopicPartition], pools: Collection[str]) -> Iterator[bytes]:
     seen: set[str] = set()
     for place in places:
-        journal = asyncio.run(read_partition(clients, place, as_owner=False)).journal
+        journal, _ = asyncio.run(read_partition(clients, place, as_owner=False))
         seen.update(held := journal.pools())
         if wanted := set(pools).intersection(held):
             yield from export_lines(journal, wanted)
@@ -41,10 +42,10 @@ def _all_pools(clients: Clients, places: list[TopicPartition], topics: Topics) -
 
     def lines() -> Iterator[bytes]:
         for place in places:
-            contents = asyncio.run(read_partition(clients, place, as_owner=False))
-            checkpoint = contents.checkpoint or Checkpoint()
+            journal, encoded = asyncio.run(read_partition(clients, place, as_owner=False))
+            checkpoint = Checkpoint.decode(encoded)
             routed.extend(progress for progress in checkpoint.inputs.values() if progress.topic == topics.routed)
-            yield from journal_lines(contents.journal)
+            yield from journal_lines(journal)
             yield from map(encode, _offsets(checkpoint, topics))
 
     # Partitions are read one after another. A change that one of them passed to another meanwhile, or that the other
@@ -78,11 +79,8 @@ def _offsets(checkpoint: Checkpoint, topics: Topics) -> Iterator[OffsetsLine]:
 
 
 async def _routed_ends(clients: Clients, topics: Topics) -> dict[TopicPartition, tuple[int, int]]:
-    try:
-        places = await partitions_of(clients, topics.routed)
-    except StreamdivError:
-        # A client that may read only the journal still gets its backup.
-        return {}
+    # A client that may read only the journal still gets its backup.
+    places = await partitions_if_any(clients, topics.routed)
     return {place: await bounds(clients, place, committed=True) for place in places}
 
 
@@ -92,12 +90,9 @@ async def _any_left(clients: Clients, routed: list[Progress], spans: dict[TopicP
         return True
     read = {progress.partition: progress.unread for progress in routed}
     for place, (start, end) in spans.items():
-        if (position := max(start, read.get(place.partition, 0))) < end:
-            async with clients.consumer(**SHORT_POLL) as consumer:
-                consumer.assign([place])
-                consumer.seek(place, position)
-                # What is left may be only the markers of transactions.
-                async for records in read_until(consumer, place, end, clients.timeout):
-                    if records:
-                        return True
+        async with aclosing(read_stretch(clients, place, max(start, read.get(place.partition, 0)), end)) as batches:
+            # What is left may be only the markers of transactions.
+            async for records in batches:
+                if records:
+                    return True
     return False

@@ -8,7 +8,7 @@ import structlog
 from streamdiv.service.kafka.context import Context
 from streamdiv.service.kafka.failures import keep_running
 from streamdiv.service.kafka.patches import KafkaRecord
-from streamdiv.service.kafka.reading import read_until
+from streamdiv.service.kafka.reading import read_between
 
 log = structlog.get_logger()
 
@@ -32,10 +32,10 @@ class Follower:
         here, timeout = self._place, self._clients.timeout
         async with self._clients.consumer(max_partition_fetch_bytes=4 * 2**20) as consumer:
             consumer.assign([here])
-            consumer.seek(here, max(self._position, (await consumer.beginning_offsets([here]))[here]))
+            start = max(self._position, (await consumer.beginning_offsets([here]))[here])
             # Of what the topic holds already, only each pool's last selection is shown.
             end = (await consumer.end_offsets([here]))[here]
-            async for records in read_until(consumer, here, end, timeout):
+            async for records in read_between(consumer, here, start, end, timeout):
                 self._note(records)
             self._publish()
             consumer.seek(here, end)

@@ -15,7 +15,7 @@ from streamdiv.service.journal.backup import Backup
 from streamdiv.service.kafka.checkpoint import Checkpoint, Progress
 from streamdiv.service.kafka.clients import Clients
 from streamdiv.service.kafka.layout import Layout
-from streamdiv.service.kafka.reading import bounds, name_of, partitions_of
+from streamdiv.service.kafka.reading import bounds, name_of, partitions_if_any
 from streamdiv.service.kafka.sources import owner_of
 
 Choice = Literal["resume", "resume-anyway", "earliest", "latest"]
@@ -38,19 +38,12 @@ async def first_checkpoints(
     # The export names its sources, so that they are covered even if `import` is not given the config.
     sources = {(source.name, source.topic) for source in options.sources if source.topic}
     for name, topic in sorted(sources | {(line.source, line.topic) for line in backup.offsets if line.source}):
-        for place in await _partitions_if_any(clients, topic):
+        for place in await partitions_if_any(clients, topic):
             progress = await _start(clients, place, exported.get((name, topic, place.partition)), choice)
             number = owner_of(topic, place.partition, layout.owners)
             offsets = checkpoints[number].sources.setdefault(f"{name}:{topic}", {})
             offsets[place.partition] = progress.unread
     return checkpoints
-
-
-async def _partitions_if_any(clients: Clients, topic: str) -> list[TopicPartition]:
-    try:
-        return await partitions_of(clients, topic)
-    except StreamdivError:
-        return []
 
 
 def _check_choice(backup: Backup, choice: Choice | None) -> None:

@@ -19,8 +19,7 @@ from streamdiv.service.kafka.clients import Clients
 from streamdiv.service.kafka.import_offsets import Choice, first_checkpoints
 from streamdiv.service.kafka.journal import read_partition
 from streamdiv.service.kafka.layout import Layout, prepare
-from streamdiv.service.kafka.patches import KafkaRecord
-from streamdiv.service.kafka.reading import fail_fast, read_all
+from streamdiv.service.kafka.reading import bounds, fail_fast, read_stretch
 from streamdiv.service.kafka.topics import Topics
 from streamdiv.service.kafka.transaction import Outgoing, fence, outgoing
 
@@ -64,21 +63,19 @@ async def _refuse_workers(clients: Clients, layout: Layout) -> None:
 async def _refuse_pools(clients: Clients, layout: Layout) -> None:
     advice = "Give another --name, or delete the topic"
     for number in range(layout.owners):
-        contents = await read_partition(clients, TopicPartition(layout.journal.name, number), as_owner=True)
-        if held := contents.journal.pools():
+        journal, _ = await read_partition(clients, layout.journal.place(number), as_owner=True)
+        if held := journal.pools():
             raise StreamdivError(f"{layout.journal.name} is not empty: it holds the pool {show(held[0])}. {advice}")
     for number in range(layout.selections.partitions):
-        if await _holds_a_selection(clients, TopicPartition(layout.selections.name, number)):
+        if await _holds_a_selection(clients, layout.selections.place(number)):
             raise StreamdivError(f"{layout.selections.name} is not empty: it holds other selections. {advice}")
 
 
 async def _holds_a_selection(clients: Clients, place: TopicPartition) -> bool:
     is_live: dict[bytes | None, bool] = {}
-
-    def note(records: list[KafkaRecord]) -> None:
+    start, end = await bounds(clients, place, committed=False)
+    async for records in read_stretch(clients, place, start, end):
         is_live.update((record.key, record.value is not None) for record in records)
-
-    await read_all(clients, place, note, committed=False)
     return any(is_live.values())
 
 

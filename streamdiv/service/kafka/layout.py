@@ -16,7 +16,7 @@ from aiokafka.partitioner import murmur2
 from streamdiv.schema.errors import Damaged
 from streamdiv.schema.limits import Limits
 from streamdiv.service.kafka.clients import Clients
-from streamdiv.service.kafka.reading import SHORT_POLL, name_of, read_until
+from streamdiv.service.kafka.reading import SHORT_POLL, name_of, read_between
 from streamdiv.service.kafka.topics import Topic, Topics, check, ensure
 
 # Journal records say in their headers how many partitions are in use: of the journal always, and of the selections
@@ -82,8 +82,7 @@ async def _partitions_in_use(clients: Clients, journal: str) -> dict[str, int]:
         consumer.assign([place])
         first, end = (await consumer.beginning_offsets([place]))[place], (await consumer.end_offsets([place]))[place]
         for start in (max(first, end - _TAIL_RECORDS), first):
-            consumer.seek(place, start)
-            async for records in read_until(consumer, place, end, clients.timeout):
+            async for records in read_between(consumer, place, start, end, clients.timeout):
                 for record in reversed(records):
                     headers = {name: int(value) for name, value in record.headers if value and value.isdigit()}
                     if _OWNERS_HEADER in headers:

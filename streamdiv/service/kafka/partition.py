@@ -94,20 +94,21 @@ class Partition:
                     context.serving.discard(self._number)
 
     async def _restore(self, shard: Shard) -> Checkpoint:
-        contents = await read_partition(self._context.clients, self._journal, as_owner=True)
-        checkpoint = contents.checkpoint
-        if checkpoint is None and contents.journal.pools():
+        journal, encoded = await read_partition(self._context.clients, self._journal, as_owner=True)
+        if encoded is None and journal.pools():
             raise Damaged("it holds pools but no checkpoint")
-        await shard.restore(contents.journal)
+        checkpoint = Checkpoint.decode(encoded)
+        await shard.restore(journal)
         selections = self._context.worker.selections
         for pool in [shown.selection.pool for shown in selections.pools()]:
             if self._context.layout.owner(pool) == self._number and not shard.holds(pool):
                 # Its last owner dropped it, and we took over before hearing of that.
                 selections.follow(pool, None)
-        return checkpoint or Checkpoint()
+        return checkpoint
 
     async def _reread(self, pool: str) -> Journal:
-        return (await read_partition(self._context.clients, self._journal, as_owner=True, pool=pool)).journal
+        journal, _ = await read_partition(self._context.clients, self._journal, as_owner=True, pool=pool)
+        return journal
 
     async def _commit_all(
         self,

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterator
 from contextlib import contextmanager
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
@@ -21,10 +21,11 @@ _WATCH_SECONDS = 1
 Offsets = dict[TopicPartition, int]
 
 
-async def read_until(
-    consumer: AIOKafkaConsumer, partition: TopicPartition, end: int, stall_seconds: float
+async def read_between(
+    consumer: AIOKafkaConsumer, partition: TopicPartition, start: int, end: int, stall_seconds: float
 ) -> AsyncIterator[list[KafkaRecord]]:
-    """The records from the consumer's position to `end`. It goes by position: the last offsets may hold no record."""
+    """The records from `start` up to `end`. It goes by the consumer's position: the last offsets may hold no record."""
+    consumer.seek(partition, start)
     position, moved = -1, time.monotonic()
     while True:
         async with asyncio.timeout(stall_seconds):
@@ -40,17 +41,15 @@ async def read_until(
             await asyncio.sleep(0)
 
 
-async def read_all(
-    clients: Clients, partition: TopicPartition, take: Callable[[list[KafkaRecord]], None], *, committed: bool
-) -> None:
-    """Give `take` the committed records within the partition's `bounds`."""
-    start, end = await bounds(clients, partition, committed=committed)
+async def read_stretch(
+    clients: Clients, partition: TopicPartition, start: int, end: int
+) -> AsyncGenerator[list[KafkaRecord], None]:
+    """The same for committed records, with a consumer of its own. To leave early, use `aclosing`."""
     if start < end:
         async with clients.consumer(**SHORT_POLL) as consumer:
             consumer.assign([partition])
-            consumer.seek(partition, start)
-            async for records in read_until(consumer, partition, end, clients.timeout):
-                take(records)
+            async for records in read_between(consumer, partition, start, end, clients.timeout):
+                yield records
 
 
 async def assign_paused(consumer: AIOKafkaConsumer, positions: Offsets) -> tuple[Offsets, Offsets]:
@@ -104,6 +103,14 @@ async def partitions_of(clients: Clients, topic: str) -> list[TopicPartition]:
         if count := (await partition_counts(admin, [topic])).get(topic):
             return [TopicPartition(topic, number) for number in range(count)]
     raise StreamdivError(f"Kafka at {clients.options.address} has no topic {show(topic)}")
+
+
+async def partitions_if_any(clients: Clients, topic: str) -> list[TopicPartition]:
+    """Empty if the topic is missing, or this client may not see it."""
+    try:
+        return await partitions_of(clients, topic)
+    except StreamdivError:
+        return []
 
 
 @contextmanager
