@@ -3,6 +3,9 @@
 import asyncio
 from dataclasses import dataclass, field
 
+import structlog
+
+from streamdiv.schema.errors import StreamdivError
 from streamdiv.service.engine.worker import Worker
 from streamdiv.service.kafka.clients import Clients
 from streamdiv.service.kafka.layout import Layout
@@ -11,6 +14,8 @@ from streamdiv.service.kafka.topic_watch import TopicWatch
 from streamdiv.service.sources.intake import Sources
 from streamdiv.service.telemetry.health import Health
 from streamdiv.service.telemetry.metrics import Metrics
+
+log = structlog.get_logger()
 
 
 class KafkaMetrics:
@@ -38,3 +43,10 @@ class Context:
     def report(self, number: int, reason: str | None) -> None:
         """Tell /readyz why a partition is out of service, or None once it is not."""
         self.health.report(f"partition {number}", reason)
+
+    def accept_loss(self, where: str, loss: str, start: int | None, **log_fields: object) -> None:
+        """Raises unless the operator has chosen to go on: from `start`, or if that is None, without the partition."""
+        if not self.clients.options.skip_aged_out:
+            how = "without it" if start is None else f"from offset {start}"
+            raise StreamdivError(f"{where}: {loss}. To go on {how}, start once with --kafka-skip-aged-out")
+        log.warning(f"going on although {loss}", **log_fields, offset=start)

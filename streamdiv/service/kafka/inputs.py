@@ -6,7 +6,7 @@ from collections import defaultdict
 import structlog
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from streamdiv.schema.errors import Rejected, StreamdivError
+from streamdiv.schema.errors import Rejected
 from streamdiv.service.engine.messages import Incoming, Rejection, decode_message
 from streamdiv.service.engine.shard import Shard
 from streamdiv.service.kafka.checkpoint import Checkpoint, Progress
@@ -33,7 +33,7 @@ log = structlog.get_logger()
 class InputReader:
     def __init__(self, context: Context, number: int, shard: Shard, checkpoint: Checkpoint, status: Status) -> None:
         self._context, self._number, self._shard, self._progress = context, number, shard, checkpoint.inputs
-        self._layout, self._status = context.layout, status
+        self._layout, self._status, self._checkpoint = context.layout, status, checkpoint
         self._positions = checkpoint.offsets()
         self._places: list[TopicPartition] = []
         self._misrouted: list[Outgoing] = []
@@ -118,10 +118,7 @@ class InputReader:
                 del self._progress[place]
 
     def _accept_loss(self, place: TopicPartition, loss: str, start: int | None) -> None:
-        if not self._context.clients.options.skip_aged_out:
-            how = "without it" if start is None else f"from offset {start}"
-            raise StreamdivError(f"{name_of(place)}: {loss}. To go on {how}, start once with --kafka-skip-aged-out")
-        log.warning(f"going on although {loss}", topic=place.topic, partition=place.partition, offset=start)
+        self._context.accept_loss(name_of(place), loss, start, topic=place.topic, partition=place.partition)
         self._shard.request_commit()
 
     async def _read(self, consumer: AIOKafkaConsumer) -> None:
@@ -168,7 +165,7 @@ class InputReader:
                 self._shard.reject(Rejection(pool, reason, each.raw, each.origin))
             else:
                 self._misrouted.append(routed_record(self._layout, pool, each.origin))
-                self._progress[each.origin.topic, each.origin.partition].undone.discard(each.origin.offset)
+                self._checkpoint.done([each.origin])
                 self._misrouted_bytes += len(each.raw)
         self._shard.request_commit()
 

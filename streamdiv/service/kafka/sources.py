@@ -9,10 +9,8 @@ import asyncio
 from contextlib import suppress
 from functools import partial
 
-import structlog
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from streamdiv.schema.errors import StreamdivError
 from streamdiv.service.engine.shard import Shard
 from streamdiv.service.kafka.checkpoint import Checkpoint
 from streamdiv.service.kafka.context import Context
@@ -31,8 +29,6 @@ from streamdiv.service.sources.source import Source, SourceRecord
 _RECORDS_AT_ONCE = 2000
 # An offset under this number says that the source has started, so any partition without one has been added since.
 _STARTED = -1
-
-log = structlog.get_logger()
 
 
 def owner_of(topic: str, partition: int, owners: int) -> int:
@@ -131,11 +127,7 @@ class SourceReader:
         else:
             return
         where = f"source {self._source.name}, {name_of(place)}"
-        if not self._context.clients.options.skip_aged_out:
-            raise StreamdivError(
-                f"{where}: {loss}. To go on from offset {start}, start once with --kafka-skip-aged-out"
-            )
-        log.warning(f"going on although {loss}", source=where, offset=start)
+        self._context.accept_loss(where, loss, start, source=where)
         self._move_to(place.partition, start)
 
     async def _read(self, consumer: AIOKafkaConsumer) -> None:
