@@ -26,8 +26,8 @@ class Feed(Protocol):
     def queue_of(self, packet: Packet) -> tuple[str, bool]:
         """The queue in which a message keeps its order, and whether it is a drop."""
 
-    async def submit(self, packets: Sequence[Packet], arrivals: Sequence[float]) -> int:
-        """Make the first of these durable, and say how many. Arrivals are monotonic times. Raises Unavailable."""
+    async def submit(self, packets: Sequence[Packet]) -> int:
+        """Make the first of these durable, and say how many. Raises Unavailable."""
 
 
 class _Addressed(msgspec.Struct):
@@ -53,7 +53,7 @@ class ChangeFeed:
             address = _Addressed()
         return address.pool or pool_of(self._prefix, packet.topic) or DEFAULT_POOL, address.type == "drop"
 
-    async def submit(self, packets: Sequence[Packet], arrivals: Sequence[float]) -> int:
+    async def submit(self, packets: Sequence[Packet]) -> int:
         await self._gateway.submit([Message(each.payload, pool_of(self._prefix, each.topic)) for each in packets])
         return len(packets)
 
@@ -70,13 +70,13 @@ class SourceFeed:
     def queue_of(self, packet: Packet) -> tuple[str, bool]:
         return "", False
 
-    async def submit(self, packets: Sequence[Packet], arrivals: Sequence[float]) -> int:
+    async def submit(self, packets: Sequence[Packet]) -> int:
         # The broker's session also keeps the filters that this source had before.
         wanted = [at for at, packet in enumerate(packets) if topic_matches_sub(self.filter, packet.topic)]
         if not wanted:
             return len(packets)
         epoch = time.time() - time.monotonic()
-        records = [_as_record(packets[at], epoch + arrivals[at]) for at in wanted]
+        records = [_as_record(packets[at], epoch + packets[at].arrived) for at in wanted]
         done = len(await self._intake.submit_records(self._source, records))
         return wanted[done - 1] + 1
 

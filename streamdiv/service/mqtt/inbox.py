@@ -5,7 +5,6 @@ import math
 import time
 from collections.abc import AsyncIterator, Callable, MutableMapping
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
 
 import structlog
 
@@ -25,15 +24,6 @@ _CALM_SECONDS = 1
 log = structlog.get_logger()
 
 
-@dataclass(slots=True)
-class _Delivery:
-    packet: Packet
-    # None at QoS 0.
-    mid: int | None
-    size: int
-    arrived: float
-
-
 class Inbox:
     """Each pool has a queue of its own, which keeps its order and lets a long round hold up no other pool.
 
@@ -50,7 +40,7 @@ class Inbox:
         self._closed = False
         self._acknowledgements = Acknowledgements()
         # What is not yet durable.
-        self._queues: dict[str, list[_Delivery]] = {}
+        self._queues: dict[str, list[Packet]] = {}
         self._count = self._bytes = 0
         # The pools with a drop in their queue that has not been submitted.
         self._dropping: set[str] = set()
@@ -60,7 +50,7 @@ class Inbox:
     def receive(self, packet: Packet) -> None:
         if self._closed:
             return
-        most, size, now = self._limits, len(packet.topic) + len(packet.payload), time.monotonic()
+        most, size, now = self._limits, packet.size, packet.arrived
         # The broker keeps messages at QoS 1 until there is room, but not those at QoS 0.
         if packet.qos:
             self._acknowledgements.expect(packet.mid)
@@ -78,7 +68,7 @@ class Inbox:
         if pool not in self._queues:
             self._queues[pool] = []
             self._start(pool)
-        self._queues[pool].append(_Delivery(packet, packet.mid if packet.qos else None, size, now))
+        self._queues[pool].append(packet)
 
     def full(self) -> bool:
         """Whether to leave further messages with the broker."""
@@ -133,7 +123,7 @@ class Inbox:
                 batch = queue.copy()
                 self._dropping.discard(pool)
                 try:
-                    done = await self._feed.submit([each.packet for each in batch], [each.arrived for each in batch])
+                    done = await self._feed.submit(batch)
                 except Unavailable:
                     await asyncio.sleep(_RETRY_SECONDS)
                 else:
@@ -144,11 +134,11 @@ class Inbox:
         else:
             del self._queues[pool]
 
-    def _settle(self, batch: list[_Delivery]) -> None:
+    def _settle(self, batch: list[Packet]) -> None:
         self._metrics.received.inc(len(batch))
         self._count -= len(batch)
-        self._bytes -= sum(delivery.size for delivery in batch)
-        self._acknowledgements.allow(delivery.mid for delivery in batch if delivery.mid is not None)
+        self._bytes -= sum(packet.size for packet in batch)
+        self._acknowledgements.allow(packet.mid for packet in batch if packet.qos)
         self._acknowledge()
 
     def _acknowledge(self, everything: bool = False) -> None:

@@ -1,5 +1,6 @@
 """Reads a PUBLISH packet. paho's own reader hangs up at legal properties, and the broker would send them for ever."""
 
+import time
 from typing import NamedTuple
 
 from paho.mqtt.properties import VariableByteIntegers
@@ -16,7 +17,13 @@ class Packet(NamedTuple):
     retain: bool
     # What to acknowledge it by, unless its QoS is 0.
     mid: int
-    properties: bytes = b""
+    properties: bytes
+    # On the monotonic clock.
+    arrived: float
+
+    @property
+    def size(self) -> int:
+        return len(self.topic) + len(self.payload)
 
 
 def read_publish(flags: int, body: bytearray) -> Packet:
@@ -29,7 +36,8 @@ def read_publish(flags: int, body: bytearray) -> Packet:
         at += 2
     length, length_bytes = VariableByteIntegers.decode(body[at : at + 4])  # type: ignore[no-untyped-call]
     start, end = at + length_bytes, at + length_bytes + length
-    return Packet(topic, bytes(memoryview(body)[end:]), qos, bool(flags & 1), mid, bytes(body[start:end]))
+    payload, properties = bytes(memoryview(body)[end:]), bytes(body[start:end])
+    return Packet(topic, payload, qos, bool(flags & 1), mid, properties, time.monotonic())
 
 
 def user_properties(properties: bytes) -> list[tuple[str, bytes]]:
