@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from streamdiv.cli.files import dates_option, decimal_option, encoding_option, facet_option, round_options, sheet_option
+from streamdiv.cli.files import log_options, round_options
 from streamdiv.cli.options import parse_value, set_option
 from streamdiv.cli.terminal import print_table, progress
 
@@ -56,11 +56,7 @@ def _parse_sweeps(_context: click.Context, _option: click.Parameter, given: tupl
 @click.option("--html", type=_OUTPUT, default="compare.html", show_default=True, help="Where the report goes.")
 @click.option("--csv", type=_OUTPUT, help="Where the runs' figures go.  [default: beside the report]")
 @click.option("--jobs", type=click.IntRange(min=1), help="Runs at once.  [default: all cores]")
-@encoding_option
-@decimal_option
-@dates_option
-@sheet_option
-@facet_option
+@log_options
 def command(log: str | None, paper: bool, sweeps: dict[str, list[Any]], settings: dict[str, Any], **given: Any) -> None:
     """Replay LOG with several algorithms or settings, and report what each gains and costs.
 

@@ -23,6 +23,11 @@ facet_option = click.option(
 sheet_option = click.option("--sheet", metavar="NAME", help="The sheet of a workbook, if several could be meant.")
 
 
+def log_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """All of the above, for a command that reads a change log."""
+    return encoding_option(decimal_option(dates_option(sheet_option(facet_option(command)))))
+
+
 def _parse_period(context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
     if text is None:
         return None

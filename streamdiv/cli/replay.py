@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from streamdiv.cli.daemon_options import daemon_options
-from streamdiv.cli.files import dates_option, decimal_option, encoding_option, facet_option, round_options, sheet_option
+from streamdiv.cli.files import log_options, round_options
 from streamdiv.cli.options import set_option
 from streamdiv.cli.terminal import Report, print_table, printable, progress
 from streamdiv.cli.topic import changes_topic, parse_bound, topic_entries
@@ -31,11 +31,7 @@ _REPORT_SECONDS = 0.1
 @round_options
 @set_option
 @click.option("--json", "as_json", is_flag=True, help="Print every selection even on a terminal.")
-@encoding_option
-@decimal_option
-@dates_option
-@sheet_option
-@facet_option
+@log_options
 @click.option("--topic", metavar="TOPIC", help="With --kafka, the topic to read.  [default: NAME.changes]")
 @click.option("--from", "start", metavar="OFFSET|TIME", callback=parse_bound, help="Where to start in each partition.")
 @click.option("--until", "end", metavar="OFFSET|TIME", callback=parse_bound, help="The first that is left out.")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from streamdiv.cli.daemon_options import daemon_options
-from streamdiv.cli.files import dates_option, decimal_option, encoding_option, facet_option, sheet_option
+from streamdiv.cli.files import log_options
 from streamdiv.cli.terminal import progress
 from streamdiv.schema.changes import DEFAULT_POOL
 from streamdiv.schema.errors import Rejected, StreamdivError
@@ -31,11 +31,7 @@ if TYPE_CHECKING:
 @click.option(
     "--rate", type=click.FloatRange(1e-3, 1e9), help="Changes a second. By default, as fast as they are taken."
 )
-@encoding_option
-@decimal_option
-@dates_option
-@sheet_option
-@facet_option
+@log_options
 @daemon_options(
     "name",
     "token_file",
