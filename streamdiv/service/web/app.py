@@ -11,6 +11,7 @@ from aiohttp.typedefs import Handler, Middleware
 from streamdiv.schema.errors import Rejected, StreamdivError
 from streamdiv.service.config.options import Options
 from streamdiv.service.engine.gateway import Gateway
+from streamdiv.service.engine.messages import Unavailable
 from streamdiv.service.sources.intake import Intake
 from streamdiv.service.telemetry.health import Health
 from streamdiv.service.telemetry.metrics import Metrics
@@ -23,7 +24,7 @@ from streamdiv.service.web.page.maps import Maps
 from streamdiv.service.web.page.recent import Recent
 from streamdiv.service.web.page.steering import Steering
 from streamdiv.service.web.page.views import Views
-from streamdiv.service.web.replies import Error, Refusal, json_response
+from streamdiv.service.web.replies import RETRY, Error, Refusal, json_response
 from streamdiv.service.web.requests import Requests
 from streamdiv.service.web.routes import api_routes, page_routes
 from streamdiv.service.web.status import Status
@@ -42,14 +43,12 @@ def build_app(options: Options, gateway: Gateway, intake: Intake, health: Health
     streams, recent, maps = Streams(selections), Recent(selections), Maps(gateway)
     requests, contents = Requests(options, gateway, forwarder, intake.sources.embedder, metrics), Contents(forwarder)
     changes, status = Changes(gateway, intake, options.max.request_bytes), Status(selections, health, metrics)
-    views, steering = (
-        Views(selections, health, forwarder, recent, maps),
-        Steering(options.settings, forwarder, requests),
-    )
+    views = Views(selections, health, forwarder, recent, maps)
+    steering = Steering(options.settings, forwarder, requests)
     routes = [*api_routes(changes, status, streams, contents, requests), *page_routes(views, steering)]
 
     reads = {route.handler for route in routes if not route.writes}
-    app = web.Application(middlewares=[_closing(health), _guarded(guard, reads)])
+    app = web.Application(middlewares=[_guarded(guard, reads, health)])
     app.on_response_prepare.append(_mark_as_data)
     for route in routes:
         # aiohttp's default pattern matches no name with braces in it, and an item's id may hold slashes too.
@@ -70,34 +69,28 @@ def build_app(options: Options, gateway: Gateway, intake: Intake, health: Health
     return app
 
 
-def _closing(health: Health) -> Middleware:
-    """While not ready, keep no connection open, so that a load balancer can send its client to another worker."""
-
-    @web.middleware
-    async def closing(request: web.Request, handler: Handler) -> web.StreamResponse:
-        response = await handler(request)
-        if not health.ready:
-            response.force_close()
-        return response
-
-    return closing
-
-
-def _guarded(guard: Guard, reads: set[Handler]) -> Middleware:
+def _guarded(guard: Guard, reads: set[Handler], health: Health) -> Middleware:
     """Applies the token rules, and answers every refusal in JSON."""
 
     @web.middleware
     async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
             guard.check(request, only_reads=request.match_info.handler in reads)
-            return await handler(request)
+            response = await handler(request)
         except Rejected as error:
-            return json_response(Error(str(error)), 400)
+            response = json_response(Error(str(error)), 400)
+        except Unavailable as error:
+            response = json_response(Error(str(error)), 503, RETRY)
         except Refusal as refusal:
-            return json_response(Error(str(refusal)), refusal.status, refusal.headers)
+            response = json_response(Error(str(refusal)), refusal.status, refusal.headers)
         except (web.HTTPNotFound, web.HTTPMethodNotAllowed) as error:
             allowed = {"Allow": error.headers["Allow"]} if "Allow" in error.headers else None
-            return json_response(Error(f"there is no route {request.method} {request.raw_path}"), error.status, allowed)
+            unknown = Error(f"there is no route {request.method} {request.raw_path}")
+            response = json_response(unknown, error.status, allowed)
+        # While not ready, keep no connection open, so that a load balancer can send its client to another worker.
+        if not health.ready:
+            response.force_close()
+        return response
 
     return guarded
 

@@ -3,8 +3,8 @@
 import json
 import re
 from collections import Counter
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from itertools import chain, islice
 from types import GenericAlias
@@ -16,10 +16,10 @@ from msgspec import UNSET, UnsetType
 
 from streamdiv.schema.exported import USE_IMPORT
 from streamdiv.service.engine.gateway import Gateway
-from streamdiv.service.engine.messages import Message, Unavailable, Verdict
+from streamdiv.service.engine.messages import Message, Verdict
 from streamdiv.service.sources.intake import Intake
 from streamdiv.service.web.bodies import Bodies, as_utf8
-from streamdiv.service.web.replies import RETRY, Refusal, json_response
+from streamdiv.service.web.replies import Refusal, json_response
 from streamdiv.service.web.sources import as_records, is_json, source_of
 
 # Each line costs memory and gets a verdict, however short it is.
@@ -66,7 +66,7 @@ class Changes:
         self._bodies = Bodies(most_bytes, "--max-request-bytes")
 
     async def post(self, request: web.Request) -> web.Response:
-        async with self._body(request) as body:
+        async with self._bodies.read(request) as body:
             lines = split_body(body)
             verdicts = await self._gateway.submit([Message(raw) for raw in lines.values()])
         return self._answer(list(zip(lines, verdicts, strict=True)))
@@ -74,7 +74,7 @@ class Changes:
     async def post_records(self, request: web.Request) -> web.Response:
         """A line has a verdict for each change that it gave, or one if it is rejected."""
         source = source_of(request, self._intake.sources)
-        async with self._body(request) as body:
+        async with self._bodies.read(request) as body:
             as_json = is_json(request, source, body)
             lines = split_body(body) if as_json else {1: body}
             records = as_records(request, source, list(lines.values()), as_json)
@@ -94,14 +94,6 @@ class Changes:
         if self._gateway.queues_changes:
             return json_response(Queued(counts["queued"], counts["rejected"], lines, ignored), 202)
         return json_response(Applied(counts["accepted"], counts["repeated"], counts["rejected"], lines, ignored))
-
-    @asynccontextmanager
-    async def _body(self, request: web.Request) -> AsyncIterator[bytes]:
-        try:
-            async with self._bodies.read(request) as body:
-                yield body
-        except Unavailable as error:
-            raise Refusal(503, str(error), RETRY) from None
 
 
 def split_body(body: bytes) -> dict[int, bytes]:

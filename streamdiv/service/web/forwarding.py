@@ -12,7 +12,7 @@ from streamdiv.schema.errors import show
 from streamdiv.service.engine.gateway import Gateway
 from streamdiv.service.engine.messages import NotHere
 from streamdiv.service.telemetry.health import Health
-from streamdiv.service.web.replies import RETRY, Refusal, json_response, pool_name
+from streamdiv.service.web.replies import RETRY, Refusal, json_response, no_such_pool, pool_name
 
 FORWARDED = "Streamdiv-Forwarded"
 
@@ -32,28 +32,19 @@ class Forwarder:
         self, request: web.Request, look: Callable[[PoolCore], object], during_round: bool = False
     ) -> web.Response:
         """What `look` finds in the request's pool, as JSON."""
-        pool = pool_name(request)
+        return await self.answer(request, self._gateway.read(pool_name(request), look, during_round=during_round))
 
-        async def here() -> web.Response:
-            return json_response(await self._gateway.read(pool, look, during_round=during_round))
-
-        return await self.answer(request, pool, here)
-
-    async def answer(
-        self, request: web.Request, pool: str, here: Callable[[], Awaitable[web.Response]]
-    ) -> web.Response:
-        """What `here` answers, or if that raises NotHere, what the pool's owner does."""
+    async def answer(self, request: web.Request, finding: Awaitable[object]) -> web.Response:
+        """What is found here, as JSON. If that raises NotHere, what the pool's owner answers."""
         try:
-            return await here()
+            return json_response(await finding)
         except NotHere:
-            return await self.ask(request, pool)
+            return await self.ask(request, pool_name(request))
 
     async def ask(self, request: web.Request, pool: str, body: bytes | None = None) -> web.Response:
         """The owner's answer to the same request, or a Refusal."""
         if self._gateway.selections.latest(pool) is None:
-            if self._health.ready:
-                raise Refusal(404, f"there is no pool {show(pool)}")
-            raise Refusal(503, f"not ready: {'; '.join(self._health.reasons().values())}", RETRY)
+            raise no_such_pool(pool, self._health)
         if FORWARDED in request.headers:
             raise Refusal(503, f"the worker advertised for the pool {show(pool)} does not hold it now", RETRY)
         if (owner := self._gateway.owner(pool)) is None:

@@ -7,6 +7,7 @@ import msgspec
 from aiohttp import web
 
 from streamdiv.schema.errors import Rejected, show, unknown
+from streamdiv.service.telemetry.health import Health
 
 T = TypeVar("T", bound=msgspec.Struct)
 
@@ -34,6 +35,13 @@ def pool_name(request: web.Request) -> str:
     The page's routes have it in the query, since a browser cannot put the name `..` in a path.
     """
     return unquote(request.rel_url.raw_parts[3]) if request.path.startswith("/v1/") else request.query.get("pool", "")
+
+
+def no_such_pool(pool: str, health: Health) -> Refusal:
+    """While the worker is not ready, the pool may yet be restored."""
+    if health.ready:
+        return Refusal(404, f"there is no pool {show(pool)}")
+    return Refusal(503, f"not ready: {'; '.join(health.reasons().values())}", RETRY)
 
 
 def read_query(request: web.Request, kind: type[T]) -> T:

@@ -4,11 +4,10 @@ import msgspec
 from aiohttp import web
 from prometheus_client.exposition import choose_encoder
 
-from streamdiv.schema.errors import show
 from streamdiv.service.engine.selections import Published, Selections
 from streamdiv.service.telemetry.health import Health
 from streamdiv.service.telemetry.metrics import Metrics
-from streamdiv.service.web.replies import RETRY, Refusal, json_response, pool_name
+from streamdiv.service.web.replies import json_response, no_such_pool, pool_name
 
 
 class PoolSummary(msgspec.Struct):
@@ -50,11 +49,7 @@ class Status:
         pool = pool_name(request)
         if published := self._selections.latest(pool):
             return json_response(published.encoded)
-        if not self._health.ready:
-            # It may yet be restored.
-            reasons = "; ".join(self._health.reasons().values())
-            raise Refusal(503, f"not ready: {reasons}", RETRY)
-        raise Refusal(404, f"there is no pool {show(pool)}")
+        raise no_such_pool(pool, self._health)
 
     async def alive(self, _request: web.Request) -> web.Response:
         return json_response(Liveness(True))

@@ -18,7 +18,7 @@ from streamdiv.service.web.forwarding import Forwarder
 from streamdiv.service.web.page.maps import Maps
 from streamdiv.service.web.page.recent import Recent
 from streamdiv.service.web.page.titles import title_of
-from streamdiv.service.web.replies import Refusal, json_response
+from streamdiv.service.web.replies import Refusal, json_response, pool_name
 
 MOST_LISTED = 100
 # Well within the page's own timeout, so that a frozen owner does not make this worker look offline.
@@ -52,7 +52,7 @@ class Views:
 
     async def pool(self, request: web.Request) -> web.Response:
         """A pool now, and its samples from the second `since` on."""
-        pool, since = request.query.get("pool", ""), request.query.get("since", "0")
+        pool, since = pool_name(request), request.query.get("since", "0")
         if not (since.isascii() and since.isdigit() and len(since) < 20):
             raise Refusal(400, f"since: {show(since)} is not a time in whole seconds")
         published = self._selections.latest(pool)
@@ -72,12 +72,7 @@ class Views:
         )
 
     async def map(self, request: web.Request) -> web.Response:
-        pool = request.query.get("pool", "")
-
-        async def here() -> web.Response:
-            return json_response(await self._maps.of(pool))
-
-        return await self._forwarder.answer(request, pool, here)
+        return await self._forwarder.answer(request, self._maps.of(pool_name(request)))
 
     def _describe(self, published: Published, since: int) -> dict[str, Any]:
         selection = published.selection
