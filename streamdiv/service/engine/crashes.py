@@ -52,7 +52,7 @@ class CrashLog:
                 log.warning("cannot remember a change that kills the process; see --state-dir", error=str(error))
             # The oldest come first, and the slots that carry them over are read before they are written.
             for checksums in filter(None, [self._read(slot) for slot in range(_SLOTS)]):
-                self.add(checksums)
+                self._add(checksums)
             for slot in self._free:
                 self._write(slot, [])
             yield
@@ -63,26 +63,30 @@ class CrashLog:
     def count(self, checksum: int) -> int:
         return self._counts.get(checksum, 0)
 
-    def add(self, checksums: Sequence[int]) -> None:
-        """Count one more crash against each."""
-        with self._lock:
-            raised = {checksum: self.count(checksum) + 1 for checksum in checksums}
-            self._keep(self._without(checksums) | raised)
-
     def clear(self, checksums: list[int]) -> None:
         with self._lock:
             self._keep(self._without(checksums))
 
     @contextmanager
-    def running(self, checksums: list[int]) -> Iterator[None]:
-        """If the process ends inside this block, the next one suspects these changes."""
+    def watching(self, checksums: list[int]) -> Iterator[None]:
+        """The changes become suspect if the block raises or the process ends in it. Otherwise they are cleared."""
         slot = self._free.pop()
         self._write(slot, checksums)
         try:
             yield
+        except Exception:
+            self._add(checksums)
+            raise
         finally:
             self._write(slot, [])
             self._free.append(slot)
+        if self.suspects_any(checksums):
+            self.clear(checksums)
+
+    def _add(self, checksums: Sequence[int]) -> None:
+        """Count one more crash against each."""
+        with self._lock:
+            self._keep(self._without(checksums) | {checksum: self.count(checksum) + 1 for checksum in checksums})
 
     def _without(self, checksums: Sequence[int]) -> dict[int, int]:
         unwanted = set(checksums)

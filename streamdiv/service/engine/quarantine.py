@@ -6,8 +6,7 @@ are rejected, and the round then runs with the rest.
 """
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from zlib import crc32
 
 import structlog
@@ -59,18 +58,8 @@ class Quarantine:
             self._crash_log.clear(self._checksums(hopeless))
         return [each for each, count in zip(changes, counts, strict=True) if count < MOST_CRASHES]
 
-    @contextmanager
-    def watching(self, changes: list[Incoming]) -> Iterator[None]:
-        """The changes become suspect if the block raises or the process ends in it. Otherwise they are cleared."""
-        checksums = self._checksums(changes)
-        try:
-            with self._crash_log.running(checksums):
-                yield
-        except Exception:
-            self._crash_log.add(checksums)
-            raise
-        if self._crash_log.suspects_any(checksums):
-            self._crash_log.clear(checksums)
+    def watching(self, changes: list[Incoming]) -> AbstractContextManager[None]:
+        return self._crash_log.watching(self._checksums(changes))
 
     def _checksums(self, changes: list[Incoming]) -> list[int]:
         """No two ticks have the same bytes, so all of a pool's ticks share one checksum."""
