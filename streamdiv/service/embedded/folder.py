@@ -68,8 +68,11 @@ class Folder:
         """Retire the oldest segment."""
         oldest = next(iter(self._sizes))
         path = _segment_path(self.path, oldest)
-        latest = {key: value for frame in _read_whole(path) for key, value in frame.records}
-        kept = [(key, value) for key, value in latest.items() if self._live.get(key, (0,))[0] == oldest]
+        kept: list[Record] = []
+        # Under a steady stream of changes nothing in it counts any more, and reading it would only hold up commits.
+        if any(segment == oldest for segment, _ in self._live.values()):
+            latest = {key: value for frame in _read_whole(path) for key, value in frame.records}
+            kept = [(key, value) for key, value in latest.items() if self._live.get(key, (0,))[0] == oldest]
         self._append(kept, oldest=oldest + 1)
         path.unlink()
         del self._sizes[oldest]

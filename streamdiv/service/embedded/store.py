@@ -82,7 +82,8 @@ class EmbeddedStore:
                 if shard.ending:
                     break
                 position = self._queue_some(shard, messages, position, receipt)
-                await asyncio.sleep(0)
+                if position < len(messages):
+                    await asyncio.sleep(0)
             await receipt.settled.wait()
         finally:
             self._receipts.remove(receipt)
