@@ -20,6 +20,8 @@ from streamdiv.service.telemetry.health import Stalled
 log = structlog.get_logger()
 
 STALLED_STATUS = 70
+# Changes come by the thousand and hold no cycles; collecting after every 700 objects only costs time.
+_YOUNG_OBJECTS = 20_000
 
 Feeder = Callable[[Daemon], Coroutine[Any, Any, None]]
 
@@ -30,8 +32,8 @@ def serve(daemon: Daemon, feeder: Feeder | None = None) -> None:
     sys.setswitchinterval(0.001)
     disable_created_metrics()  # type: ignore[no-untyped-call]  # not annotated upstream
     faulthandler.enable(sys.__stderr__ or 2)
-    # Changes come by the thousand and hold no cycles; collecting after every 700 objects only costs time.
-    gc.set_threshold(20_000)
+    # What is restored before the daemon is ready stays, so until then older objects are seldom looked at again.
+    gc.set_threshold(_YOUNG_OBJECTS, 1000)
     asyncio.run(_serve(daemon, feeder))
     if any(thread.name == WARM_UP_THREAD for thread in threading.enumerate()):
         # A normal exit would tear the compiler down under that thread.
@@ -67,6 +69,7 @@ async def _once_ready(daemon: Daemon, feeder: Feeder | None) -> None:
     await daemon.health.until_ready()
     # Modules and kernels are here to stay, and scanning them at each full collection would pause every round.
     gc.freeze()
+    gc.set_threshold(_YOUNG_OBJECTS, 10)
     if feeder is not None:
         await feeder(daemon)
 
