@@ -1,8 +1,9 @@
 """Restoring the embedded daemon after kill -9: one pool of 100,000 x 384, and 10,000 pools of 20 x 8.
 
 Each is loaded over HTTP and given 200 more rounds, so the journal is as the snapshot policy leaves it. Restore is the
-time from launching the process until /readyz answers 200, with the kernel cache warm and the files in the page cache.
-During the load a small pool gets a change every 20 ms; its waits for an answer show what loads and snapshots cost it.
+time from launching the process until /readyz answers 200, with kernels and bytecode cached, and the files in the
+page cache. During the load a small pool gets a change every 20 ms; its waits for an answer show what loads and
+snapshots cost it.
 """
 
 import tempfile
@@ -17,8 +18,11 @@ from tests.bench.release import installed
 from tests.bench.report import table
 from tests.service.support import upserts
 from tests.support.daemon import Daemon
+from tests.support.needs import ROOT
 
 REQUEST = 1000
+# As after `pip install`. Where Python may write no bytecode, each start would compile every module that has none.
+BYTECODE = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": ROOT / ".cache" / "bytecode"}
 
 
 def load(daemon, pools, items, dimensions):
@@ -46,7 +50,7 @@ def bystander(daemon, over):
 
 
 def measure(pools, items, dimensions, released=False):
-    k, env = "k=20" if pools == 1 else "k=5", {"PYTHONPATH": installed()} if released else None
+    k, env = "k=20" if pools == 1 else "k=5", BYTECODE | ({"PYTHONPATH": installed()} if released else {})
     with tempfile.TemporaryDirectory() as folder, Daemon(folder, "--set", k, env=env) as daemon:
         over = threading.Event()
         with ThreadPoolExecutor() as beside:
