@@ -1,7 +1,7 @@
 """The limits on a worker as a whole: how many pools it holds, and how much memory they take."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 
 from streamdiv.pool.core import PoolCore
 from streamdiv.schema.changes import Batch, Change, Distance, Relevance, Upsert
@@ -16,14 +16,17 @@ class Capacity:
         self.most_pools = most_pools
         # Writing or reading a snapshot takes a pool's size again, twice over.
         self.most_bytes = most_bytes or memory_bytes() // 3
-        self.pools = 0
-        self.nbytes = 0
+        self.pools = self.nbytes = 0
+        self._sizes: dict[Hashable, int] = {}
         self._lock = threading.Lock()
 
-    def add(self, pools: int, nbytes: int) -> None:
+    def count(self, holder: Hashable, core: PoolCore | None) -> None:
+        """Bring the totals up to date with the pool that `holder` has now, if any."""
         with self._lock:
-            self.pools += pools
-            self.nbytes += nbytes
+            before = self._sizes.pop(holder, 0)
+            if core is not None:
+                self._sizes[holder] = core.nbytes
+            self.pools, self.nbytes = len(self._sizes), self.nbytes + self._sizes.get(holder, 0) - before
 
     def guard(self, new_pool: bool) -> Callable[[PoolCore, Change], None] | None:
         """What to check each change of a round with, or None while there is room."""

@@ -6,6 +6,7 @@ import time
 from streamdiv.service.config.options import Options
 from streamdiv.service.engine.capacity import Capacity
 from streamdiv.service.engine.crashes import CrashLog
+from streamdiv.service.engine.threads import Threads
 
 
 class Context:
@@ -14,6 +15,7 @@ class Context:
         self.limits = options.max.for_pools()
         self.capacity = Capacity(options.max.pools, options.max.memory_bytes)
         self.crash_log = CrashLog()
+        self.threads = Threads(options.threads)
         self.stopping = stopping
         # By pool, why a transport wants its long round to end. Round threads read it, so it is replaced, not edited.
         self.cut_short: dict[str, str] = {}

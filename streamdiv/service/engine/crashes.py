@@ -52,7 +52,7 @@ class CrashLog:
                 log.warning("cannot remember a change that kills the process; see --state-dir", error=str(error))
             # The oldest come first, and the slots that carry them over are read before they are written.
             for checksums in filter(None, [self._read(slot) for slot in range(_SLOTS)]):
-                self._add(checksums)
+                self.record(checksums, crashed=True)
             for slot in self._free:
                 self._write(slot, [])
             yield
@@ -63,9 +63,15 @@ class CrashLog:
     def count(self, checksum: int) -> int:
         return self._counts.get(checksum, 0)
 
-    def clear(self, checksums: list[int]) -> None:
+    def record(self, checksums: Sequence[int], crashed: bool) -> None:
+        """Count one more crash against each, or else clear them."""
         with self._lock:
-            self._keep(self._without(checksums))
+            raised = {checksum: self.count(checksum) + 1 for checksum in checksums}
+            others = {checksum: crashes for checksum, crashes in self._counts.items() if checksum not in raised}
+            counts = [*others.items(), *(raised.items() if crashed else ())]
+            self._counts = dict(counts[-ROUND_CHANGES * _SLOTS :])
+            for slot in range(MOST_CRASHES):
+                self._write(slot, [checksum for checksum, crashes in counts if crashes > slot][-ROUND_CHANGES:])
 
     @contextmanager
     def watching(self, checksums: list[int]) -> Iterator[None]:
@@ -75,27 +81,13 @@ class CrashLog:
         try:
             yield
         except Exception:
-            self._add(checksums)
+            self.record(checksums, crashed=True)
             raise
         finally:
             self._write(slot, [])
             self._free.append(slot)
         if self.suspects_any(checksums):
-            self.clear(checksums)
-
-    def _add(self, checksums: Sequence[int]) -> None:
-        """Count one more crash against each."""
-        with self._lock:
-            self._keep(self._without(checksums) | {checksum: self.count(checksum) + 1 for checksum in checksums})
-
-    def _without(self, checksums: Sequence[int]) -> dict[int, int]:
-        unwanted = set(checksums)
-        return {checksum: crashes for checksum, crashes in self._counts.items() if checksum not in unwanted}
-
-    def _keep(self, counts: dict[int, int]) -> None:
-        self._counts = dict(list(counts.items())[-ROUND_CHANGES * _SLOTS :])
-        for slot in range(MOST_CRASHES):
-            self._write(slot, [checksum for checksum, crashes in counts.items() if crashes > slot][-ROUND_CHANGES:])
+            self.record(checksums, crashed=False)
 
     def _read(self, slot: int) -> Sequence[int]:
         version, length = _HEAD.unpack_from(self._map, slot * _SLOT_BYTES)

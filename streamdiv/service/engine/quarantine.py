@@ -55,7 +55,7 @@ class Quarantine:
         counts = [self._crash_log.count(checksum) for checksum in self._checksums(changes)]
         if hopeless := [each for each, count in zip(changes, counts, strict=True) if count >= MOST_CRASHES]:
             finished.reject(hopeless, f"its round crashed the search {MOST_CRASHES} times")
-            self._crash_log.clear(self._checksums(hopeless))
+            self._crash_log.record(self._checksums(hopeless), crashed=False)
         return [each for each, count in zip(changes, counts, strict=True) if count < MOST_CRASHES]
 
     def watching(self, changes: list[Incoming]) -> AbstractContextManager[None]:

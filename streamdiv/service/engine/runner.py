@@ -1,7 +1,6 @@
 """One pool's rounds and snapshots. All of it runs on a round thread, one call at a time."""
 
 import time
-from collections.abc import Callable
 
 import structlog
 
@@ -15,7 +14,7 @@ from streamdiv.service.engine.commit import FinishedRound, PoolStats
 from streamdiv.service.engine.context import Context
 from streamdiv.service.engine.messages import Incoming
 from streamdiv.service.engine.quarantine import Quarantine
-from streamdiv.service.engine.trial import Case, Trial
+from streamdiv.service.engine.trial import Case, Halt, Progress, Trial
 from streamdiv.service.journal.reader import History
 from streamdiv.service.journal.records import RoundEntry, Tombstone, encode_round
 from streamdiv.service.journal.restore import rebuild
@@ -32,10 +31,6 @@ _SNAPSHOT_BYTES_A_SECOND = 30e6
 
 class Abandoned(Exception):
     """Raised by a `progress` callback when the work under way is no longer wanted."""
-
-
-class Crashed(Exception):
-    """A round failed half way, and the pool must be rebuilt from its journal."""
 
 
 class PoolRunner:
@@ -56,7 +51,7 @@ class PoolRunner:
         self._bytes_since = 0
         self._seconds_since = 0.0
 
-    def restore(self, history: History, progress: Callable[[], object]) -> None:
+    def restore(self, history: History, progress: Progress) -> None:
         """Raises Damaged. If the journal is sound but its rounds fail now, only this pool is out of service."""
         self.tombstone = history.tombstone
         if self.tombstone:
@@ -74,8 +69,8 @@ class PoolRunner:
             self.broken = f"the pool could not be restored ({type(error).__name__}); only drop is accepted"
         self._seconds_since = time.thread_time() - started
 
-    def run(self, changes: list[Incoming], halt: Callable[[], bool], progress: Callable[[], object]) -> FinishedRound:
-        """One round; a `drop` comes alone. `halt` is asked between slices of the search whether to end it."""
+    def run(self, changes: list[Incoming], halt: Halt, progress: Progress) -> FinishedRound | None:
+        """One round; a `drop` comes alone. None if it crashed half way: rebuild the pool from its journal."""
         finished, context = FinishedRound(self.name, changes), self._context
         if isinstance(drop := changes[0].change, Drop):
             self._drop(finished, drop)
@@ -92,10 +87,10 @@ class PoolRunner:
         try:
             with self._quarantine.watching(changes):
                 self._round(finished, changes, halt)
-        except Exception as error:
+        except Exception:
             log.exception("a round crashed; rebuilding the pool from its journal", pool=self.name)
             self.core = None
-            raise Crashed from error
+            return None
         return finished
 
     def snapshot_if_due(self) -> bytes | None:
@@ -157,7 +152,7 @@ class PoolRunner:
             self.core = self.broken = None
             self._quarantine.lift()
 
-    def _round(self, finished: FinishedRound, changes: list[Incoming], halt: Callable[[], bool]) -> None:
+    def _round(self, finished: FinishedRound, changes: list[Incoming], halt: Halt) -> None:
         started, started_cpu = time.perf_counter(), time.thread_time()
         core = self.core
         if core is None:

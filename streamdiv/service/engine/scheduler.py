@@ -23,8 +23,8 @@ from streamdiv.service.engine.context import Context
 from streamdiv.service.engine.crashes import ROUND_CHANGES
 from streamdiv.service.engine.messages import Incoming, NotHere
 from streamdiv.service.engine.outbox import Outbox, Snapshot
-from streamdiv.service.engine.runner import Abandoned, Crashed, PoolRunner
-from streamdiv.service.engine.threads import LONG_SECONDS, MOST_THREADS, Threads, settle
+from streamdiv.service.engine.runner import Abandoned, PoolRunner
+from streamdiv.service.engine.threads import LONG_SECONDS, MOST_THREADS, settle
 from streamdiv.service.journal.reader import History
 from streamdiv.service.telemetry.health import Job
 
@@ -49,17 +49,13 @@ class PoolQueue:
     sender: Hashable = None
     # Whether it has a job queued or running.
     scheduled: bool = False
-    # The pools (0 or 1) and bytes that it has added to the worker's Capacity.
-    counted: tuple[int, int] = (0, 0)
 
 
 class Scheduler:
     """The public methods are for the event loop, except `restore`. Most private ones run on round threads."""
 
-    def __init__(
-        self, context: Context, threads: Threads, backlog: Backlog, outbox: Outbox, history: FetchHistory
-    ) -> None:
-        self._context, self._threads, self._backlog, self._outbox = context, threads, backlog, outbox
+    def __init__(self, context: Context, backlog: Backlog, outbox: Outbox, history: FetchHistory) -> None:
+        self._context, self._threads, self._backlog, self._outbox = context, context.threads, backlog, outbox
         self._history = history
         self._loop = asyncio.get_running_loop()
         # Guards `queues`, `busy` and the fields of each PoolQueue.
@@ -80,8 +76,8 @@ class Scheduler:
         return runner
 
     def add(self, runner: PoolRunner) -> None:
-        queue = self.queues[runner.name] = PoolQueue(runner)
-        self._count(queue)
+        self.queues[runner.name] = PoolQueue(runner)
+        self._count(runner)
 
     def submit(self, pool: str, changes: list[Incoming], sender: Hashable) -> None:
         with self._lock:
@@ -116,7 +112,7 @@ class Scheduler:
             self.closed = True
             queues, self.queues = self.queues, {}
         for queue in queues.values():
-            self._count(queue)
+            self._count(queue.runner)
 
     def _schedule(self, queue: PoolQueue, sender: Hashable) -> None:
         if not queue.scheduled:
@@ -158,22 +154,18 @@ class Scheduler:
 
     def _run_round(self, queue: PoolQueue, changes: list[Incoming], job: Job) -> None:
         runner = queue.runner
-        try:
-            finished = runner.run(changes, partial(self._halt, queue, changes, job), partial(self._progress, job))
-        except Crashed:
+        finished = runner.run(changes, partial(self._halt, queue, changes, job), partial(self._progress, job))
+        self._threads.leave_turns(job)
+        if finished is None:
             with self._lock:
                 queue.changes[:0] = changes
-        else:
-            self._count(queue)
-            self._outbox.put(finished)
-            self._threads.leave_turns(job)
-            # Only after a journalled round, so that no two snapshots of a pool ever share a number.
-            if finished.entry and not self.closed and (data := runner.snapshot_if_due()):
-                self._outbox.put(Snapshot(runner.name, data, runner.snapshot_written))
+            self._rebuild(runner, job)
             return
-        # Outside the `except`, whose traceback would keep the broken pool in memory.
-        self._threads.leave_turns(job)
-        self._rebuild(runner, job)
+        self._count(runner)
+        self._outbox.put(finished)
+        # Only after a journalled round, so that no two snapshots of a pool ever share a number.
+        if finished.entry and not self.closed and (data := runner.snapshot_if_due()):
+            self._outbox.put(Snapshot(runner.name, data, runner.snapshot_written))
 
     def _rebuild(self, runner: PoolRunner, job: Job) -> None:
         """After a crash the pool in memory may be half changed, so read it from the journal again."""
@@ -190,13 +182,9 @@ class Scheduler:
             self.failure, self.ending = error, True
             self._outbox.wake()
 
-    def _count(self, queue: PoolQueue) -> None:
-        """Bring the worker's totals of pools and bytes up to date."""
+    def _count(self, runner: PoolRunner) -> None:
         with self._lock:
-            core = None if self.closed else queue.runner.core
-            counted = (0, 0) if core is None else (1, core.nbytes)
-            self._context.capacity.add(counted[0] - queue.counted[0], counted[1] - queue.counted[1])
-            queue.counted = counted
+            self._context.capacity.count(runner, None if self.closed else runner.core)
 
     def _progress(self, job: Job) -> None:
         job.progress()

@@ -30,7 +30,6 @@ from streamdiv.service.engine.outbox import Outbox
 from streamdiv.service.engine.runner import PoolRunner
 from streamdiv.service.engine.scheduler import Scheduler
 from streamdiv.service.engine.selections import Selections
-from streamdiv.service.engine.threads import Threads
 from streamdiv.service.engine.tombstones import Tombstones
 from streamdiv.service.journal.reader import History, Journal
 from streamdiv.service.runtime.tasks import Signal, within
@@ -45,19 +44,13 @@ class Shard:
     """Made by `Worker.open`. Its public methods are for the event loop."""
 
     def __init__(
-        self,
-        label: str,
-        reread: Reread,
-        context: Context,
-        threads: Threads,
-        selections: Selections,
-        metrics: EngineMetrics,
+        self, label: str, reread: Reread, context: Context, selections: Selections, metrics: EngineMetrics
     ) -> None:
         self._label, self._reread, self._context = label, reread, context
-        self._threads, self._selections, self._metrics = threads, selections, metrics
+        self._threads, self._selections, self._metrics = context.threads, selections, metrics
         self._outbox = Outbox()
         self.backlog = Backlog(context.options.max.queue_changes, context.options.max.queue_bytes)
-        self.scheduler = Scheduler(context, threads, self.backlog, self._outbox, self._history_after_crash)
+        self.scheduler = Scheduler(context, self.backlog, self._outbox, self._history_after_crash)
         # Set by a store while its input holds unread changes, which a tick must not overtake.
         self.behind = False
         self._published: set[str] = set()

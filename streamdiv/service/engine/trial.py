@@ -29,6 +29,11 @@ _START_SECONDS = 60
 _ENOUGH_SLICES = 10
 _BISECTIONS = 3
 
+# Is asked between the slices of a search whether to end it.
+Halt = Callable[[], bool]
+# Is called often, and may raise to give up.
+Progress = Callable[[], object]
+
 
 class Case(msgspec.Struct):
     snapshot: bytes
@@ -47,9 +52,8 @@ class Failure(NamedTuple):
 class Trial:
     # A child that shows no progress for this many seconds has failed.
     patience: float
-    # As for a round: `halt` says that a long search must end, and `progress` may raise to give up.
-    halt: Callable[[], bool]
-    progress: Callable[[], object]
+    halt: Halt
+    progress: Progress
 
     def find_culprit(self, case: Case) -> tuple[int, Failure] | None:
         """The position of the first change with which the round fails, and how it fails. None if it passes."""

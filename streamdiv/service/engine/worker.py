@@ -13,7 +13,6 @@ from streamdiv.service.engine.messages import NotHere, Rejection
 from streamdiv.service.engine.metrics import EngineMetrics
 from streamdiv.service.engine.selections import Selections
 from streamdiv.service.engine.shard import Reread, Shard
-from streamdiv.service.engine.threads import Threads
 from streamdiv.service.telemetry.metrics import Metrics
 
 T = TypeVar("T")
@@ -23,8 +22,7 @@ class Worker:
     def __init__(self, options: Options, metrics: Metrics, stopping: asyncio.Event) -> None:
         self._context = context = Context(options, stopping)
         self.limits, self.capacity, self.crash_log = context.limits, context.capacity, context.crash_log
-        self.selections = Selections()
-        self.threads = Threads(options.threads)
+        self.threads, self.selections = context.threads, Selections()
         self.shards: list[Shard] = []
         self._metrics = EngineMetrics(metrics, self.selections, options.max.metric_pools)
         self._metrics.memory.set_function(lambda: self.capacity.nbytes)
@@ -37,7 +35,7 @@ class Worker:
         After a round has crashed, `reread(pool)` must give a committed journal with that pool in it. With
         `keep_selections` the pools still count as held afterwards, for a store that will restore them itself.
         """
-        shard = Shard(label, reread, self._context, self.threads, self.selections, self._metrics)
+        shard = Shard(label, reread, self._context, self.selections, self._metrics)
         self.shards.append(shard)
         try:
             yield shard

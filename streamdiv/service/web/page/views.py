@@ -30,9 +30,7 @@ class Views:
         self, selections: Selections, health: Health, forwarder: Forwarder, recent: Recent, maps: Maps
     ) -> None:
         self._selections, self._health = selections, health
-        self._forwarder = forwarder
-        self._recent = recent
-        self._maps = maps
+        self._forwarder, self._recent, self._maps = forwarder, recent, maps
 
     async def pools(self, request: web.Request) -> web.Response:
         """The first pools by name, of those whose name holds `find`."""
