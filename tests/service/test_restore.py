@@ -3,6 +3,7 @@
 import asyncio
 import json
 import shutil
+from itertools import count
 from pathlib import Path
 
 import pytest
@@ -56,6 +57,16 @@ async def test_a_long_round_is_never_left_to_repeat(tmp_path, monkeypatch):
     async with running(tmp_path) as daemon:
         await send(daemon, [*upserts("p", 100), {"pool": "p", "type": "optimize", "budget": 3 * 10**7}])
     assert read_folder(tmp_path).pop("p").rounds == []
+
+
+async def test_of_many_pools_that_are_loaded_and_left_idle_few_have_a_round_to_repeat(tmp_path, monkeypatch):
+    # Each round takes 0.1 s.
+    monkeypatch.setattr(runner.time, "thread_time", count(step=0.1).__next__)
+    async with running(tmp_path) as daemon:
+        for number in range(19):
+            await send(daemon, upserts(f"p{number}", 2))
+    journal = read_folder(tmp_path)
+    assert [pool for pool in journal.pools() if journal.pop(pool).rounds] == ["p0", "p1", "p2", "p3"]
 
 
 async def test_other_pools_commit_while_a_large_snapshot_is_written(tmp_path, monkeypatch):

@@ -24,7 +24,7 @@ log = structlog.get_logger()
 # A restore repeats the rounds since each pool's last snapshot. Snapshots are timed so that this takes a worker about
 # 2 s in all. A pool's share of that has a floor, or with very many pools every round would cause a snapshot.
 _WORKER_REPLAY_SECONDS = 2.0
-_POOL_REPLAY_SECONDS = (0.0003, 2.0)
+_LEAST_SHARE_SECONDS = 0.0003
 # However slow its rounds, a pool writes at most this many bytes of snapshot for each second that they take.
 _SNAPSHOT_BYTES_A_SECOND = 30e6
 
@@ -95,11 +95,15 @@ class PoolRunner:
 
     def snapshot_if_due(self) -> bytes | None:
         """A snapshot, once the rounds since the last would take too much room, or too long to repeat."""
-        least, most = _POOL_REPLAY_SECONDS
-        share = min(max(_WORKER_REPLAY_SECONDS / max(self._context.capacity.pools, 1), least), most)
+        if self.core is None or self._writing_snapshot:
+            return None
+        # A new pool may be one of many that are loaded and then left idle, each keeping the share that it has now.
+        # Shares of 1/n would add up without limit, and those of 1/n^2 do not.
+        shares = max(self._context.capacity.pools, 1) ** (2 if self.core.seq == 1 else 1)
+        share = max(_WORKER_REPLAY_SECONDS / shares, _LEAST_SHARE_SECONDS)
         slow = self._seconds_since > max(share, self._snapshot_bytes / _SNAPSHOT_BYTES_A_SECOND)
         bulky = self._bytes_since > max(self._snapshot_bytes, self._context.options.snapshot_bytes)
-        if self.core is None or self._writing_snapshot or not (slow or bulky):
+        if not (slow or bulky):
             return None
         try:
             snapshot = self._snapshot(self.core)
