@@ -6,7 +6,6 @@ Numbers are little-endian. The header is the state as JSON, with each array's ty
 follow in the same order.
 """
 
-import math
 import struct
 import zlib
 from typing import Any
@@ -20,7 +19,8 @@ from streamdiv.schema.errors import Damaged
 
 _MAGIC, _VERSION = b"SDPOOL", 2
 _PREFIX, _CHECKSUM = struct.Struct("<6sHQ"), struct.Struct("<I")
-_TYPES = ("<f8", "<f4", "<i8", "<u8", "|u1", "|b1")
+# As stored, and in this machine's byte order.
+_TYPES = {kind: (np.dtype(kind), np.dtype(kind[1:])) for kind in ("<f8", "<f4", "<i8", "<u8", "|u1", "|b1")}
 
 
 def encode(state: State) -> bytes:
@@ -47,16 +47,20 @@ def decode(data: bytes) -> State:
         raise Damaged(f"the snapshot has version {version}, and this release reads versions 1 to {_VERSION}")
     if _CHECKSUM.pack(zlib.crc32(view[: -_CHECKSUM.size])) != view[-_CHECKSUM.size :]:
         raise Damaged(f"the snapshot of {len(view):,} bytes fails its checksum")
-    offset = _PREFIX.size + length
-
-    def filled(value: State) -> Any:
-        nonlocal offset
-        # A user's quota may have this name too, but never a string as its value.
-        if value.get("$array") not in _TYPES:
-            return {name: filled(part) if type(part) is dict else part for name, part in value.items()}
-        array = np.frombuffer(view, value["$array"], math.prod(value["shape"]), offset)
-        offset += array.nbytes
-        return array.reshape(value["shape"]).astype(array.dtype.newbyteorder("="))
-
-    state: State = filled(msgspec.json.decode(view[_PREFIX.size : offset]))
+    state: State = msgspec.json.decode(view[_PREFIX.size : _PREFIX.size + length])
+    _put_arrays(state, view, _PREFIX.size + length)
     return from_version_1(state) if version == 1 else state
+
+
+def _put_arrays(state: State, view: memoryview, offset: int) -> int:
+    """Put each array in the place of its description. Gives the offset after the last."""
+    for name, part in state.items():
+        if type(part) is dict:
+            # A user's quota may have this name too, but never a string as its value.
+            if type(kind := part.get("$array")) is str and kind in _TYPES:
+                stored, native = _TYPES[kind]
+                state[name] = array = np.ndarray(part["shape"], stored, view, offset).astype(native)
+                offset += array.nbytes
+            else:
+                offset = _put_arrays(part, view, offset)
+    return offset
