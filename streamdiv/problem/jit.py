@@ -67,8 +67,9 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]  # numba is untyped
     _impl_class = _Format
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        # numba would first import its whole compiler, which takes longer than loading all the kernels does.
         with suppress(Exception):
-            return super().load_overload(signature, context)
+            return self._load_overload(signature, context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(Exception):

@@ -16,7 +16,9 @@ def largest(values: Floats, count: int) -> Ints:
 
 @inline
 def _worse(values: Floats, a: int, b: int) -> bool:
-    return bool(values[a] < values[b] or (values[a] == values[b] and a > b))
+    # Unsigned and without branches, which here would be mispredicted half the time.
+    first, second = values[np.uint64(a)], values[np.uint64(b)]
+    return bool((first < second) | ((first == second) & (a > b)))
 
 
 @inline
@@ -25,11 +27,10 @@ def _sink(values: Floats, heap: Ints, size: int, item: int) -> None:
     at = 0
     while 2 * at + 1 < size:
         child = 2 * at + 1
-        if child + 1 < size and _worse(values, heap[child + 1], heap[child]):
-            child += 1
-        if not _worse(values, heap[child], item):
+        child += _worse(values, heap[np.uint64(min(child + 1, size - 1))], heap[np.uint64(child)])
+        if not _worse(values, heap[np.uint64(child)], item):
             break
-        heap[at], at = heap[child], child
+        heap[np.uint64(at)], at = heap[np.uint64(child)], child
     heap[at] = item
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamdiv.problem.arrays import Ints
-from streamdiv.problem.jit import search_kernel
+from streamdiv.problem.jit import inline, search_kernel
 from streamdiv.problem.sets import (
     INSIDE,
     OUTSIDE,
@@ -26,15 +26,39 @@ from streamdiv.problem.sets import (
 _ROUNDING = 1e-12
 
 
+@inline
+def _rounding(problem: Problem, one: Set) -> float:
+    quality = figures(one)[0]
+    return _ROUNDING * (abs(quality) + abs(value(problem, one) - quality))
+
+
+@inline
+def _may_exceed(problem: Problem, one: Set, member: int, floor: float) -> bool:
+    """Whether any outsider might take a built-in value above `floor` in place of `member`. The loop vectorises."""
+    needed = floor - _rounding(problem, one) / 2 - value(problem, one) + gain_of(problem, one, member)
+    relevance, gain, inside, row, found = problem.relevance, one.gain, one.inside, problem.distance[member], 0
+    for item in range(len(relevance)):
+        found += (relevance[item] + problem.lambda_ * (gain[item] - row[item]) > needed) & (inside[item] == OUTSIDE)
+    return found > 0
+
+
 @search_kernel
 def best_swap(
-    problem: Problem, one: Set, rest: Set, outgoing: Ints, incoming: Ints, budget: int
+    problem: Problem, one: Set, rest: Set, outgoing: Ints, incoming: Ints, floor: float, budget: int
 ) -> tuple[float, int, int, int]:
-    """The best value that one of `incoming` reaches in place of one of `outgoing`; both items; and the evaluations."""
-    best, leaving, entering, spent = -math.inf, -1, -1, 0
-    nothing, built_in = incoming[:0], is_built_in(problem)
+    """The best value that one of `incoming` reaches in place of one of `outgoing`; both items; and the evaluations.
+
+    The items are -1 if no swap exceeds `floor`.
+    """
+    best, leaving, entering, spent = floor, -1, -1, 0
+    nothing, built_in, outsiders = incoming[:0], is_built_in(problem), 0
+    for item in incoming:
+        outsiders += one.inside[np.uint64(item)] == OUTSIDE
     for i in range(len(outgoing)):
         if one.inside[outgoing[i]] != INSIDE:
+            continue
+        if built_in and outsiders <= budget - spent and not _may_exceed(problem, one, outgoing[i], best):
+            spent += outsiders
             continue
         # Adding to the rest is cheaper to score than a swap, for every part.
         move(problem, one, rest, outgoing[i : i + 1], nothing)
@@ -59,9 +83,10 @@ def descend(problem: Problem, one: Set, rest: Set, items: Ints, budget: int) -> 
     """Make the best swap until none improves. Gives the evaluations spent, and those since the last swap."""
     spent = since = 0
     while spent < budget:
-        worth, leaving, entering, since = best_swap(problem, one, rest, members(one), items, budget - spent)
-        spent, now, quality = spent + since, value(problem, one), figures(one)[0]
-        if worth <= now + _ROUNDING * (abs(quality) + abs(now - quality)):
+        floor = value(problem, one) + _rounding(problem, one)
+        _, leaving, entering, since = best_swap(problem, one, rest, members(one), items, floor, budget - spent)
+        spent += since
+        if leaving < 0:
             break
         move(problem, one, one, items[leaving : leaving + 1], items[entering : entering + 1])
         since = 0

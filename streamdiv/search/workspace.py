@@ -1,5 +1,6 @@
 """A dense problem over some slots. Its methods take and give slots; kernels see only places."""
 
+import math
 import sys
 from typing import NamedTuple
 
@@ -129,7 +130,7 @@ class Workspace:
         """Its value is -inf when no swap is allowed."""
         one, rest = self.load(basis), new_set(self.problem)
         worth, leaving, entering, _ = swaps.best_swap(
-            self.problem, one, rest, self.places(outgoing), self.places(incoming), sys.maxsize
+            self.problem, one, rest, self.places(outgoing), self.places(incoming), -math.inf, sys.maxsize
         )
         return Swap(worth, int(self.slots[leaving]), int(self.slots[entering]))
 
