@@ -25,17 +25,21 @@ class Scratch(NamedTuple):
     buckets: Floats
     # By item: its distance to the nearest other, or NaN until that is needed.
     nearest: Floats
-    # By item: an outsider's gain, or the least that swapping a member out can cost.
+    # The outsiders' gains: by item while the shortlist is drawn up, and then by place on it.
     worth: Floats
-    # The members that may be part of the best swap.
+    # The members that may be part of the best swap. For each: its gain, the least that swapping it out can cost, and
+    # the change that its tabu demands.
     outgoing: Ints
+    gains: Floats
+    costs: Floats
+    demands: Floats
 
 
 def walk(problem: Problem, walker: Walker, one: Set, budget: int) -> int:
     """Step while the budget lasts, and give the evaluations spent."""
     items = len(problem.relevance)
-    shortlist, outgoing = np.empty((2, items), np.int64)
-    scratch = Scratch(shortlist, np.empty(_BUCKETS), filled(items, math.nan, float), np.empty(items), outgoing)
+    (shortlist, outgoing), (worth, *by_member) = np.empty((2, items), np.int64), np.empty((4, items))
+    scratch = Scratch(shortlist, np.empty(_BUCKETS), filled(items, math.nan, float), worth, outgoing, *by_member)
     return _walk(problem, walker, one, scratch, budget)
 
 
@@ -73,18 +77,33 @@ def _draw_up_shortlist(problem: Problem, one: Set, scratch: Scratch, everyone: b
 
 
 @inline
+def _screen(problem: Problem, scratch: Scratch, count: int, entering: int, gain: float, floor: float) -> tuple[int, int]:
+    """Of the first `count` outgoing members: how many have to be scored against `entering`, and how many then win.
+
+    Hardly any do, and this loop has no branch to mispredict.
+    """
+    scored = winning = 0
+    for i in range(count):
+        needed, apart = max(floor, scratch.demands[i]), problem.distance[np.uint64(scratch.outgoing[i])]
+        scored += gain - scratch.costs[i] > needed
+        winning += gain - scratch.gains[i] - problem.lambda_ * apart[np.uint64(entering)] > needed
+    return scored, winning
+
+
+@inline
 def _choose(problem: Problem, walker: Walker, one: Set, scratch: Scratch, listed: int, budget: int) -> tuple[int, int]:
     """Put the best allowed swap in `walker.swap`. Gives its place on the shortlist or -1, and the pairs scored."""
-    worth, shortlist, outgoing = scratch.worth, scratch.shortlist, scratch.outgoing
+    shortlist, _, _, worth, outgoing, gains, costs, demands = scratch
     free = members(one)[len(problem.pins) :]
     # The pair that looks best, tabu items aside, gives a change that the others must be able to beat.
     least, least_free, most, most_free, cheapest, place = math.inf, math.inf, -math.inf, -math.inf, -1, -1
     for i in range(len(free)):
-        worth[free[i]] = cost = gain_of(problem, one, free[i]) + problem.lambda_ * _nearest(problem, scratch, free[i])
+        gains[i] = gain_of(problem, one, free[i])
+        costs[i] = cost = gains[i] + problem.lambda_ * _nearest(problem, scratch, free[i])
         least, cost = min(least, cost), math.inf if is_tabu(walker, free[i]) else cost
         cheapest, least_free = i if cost < least_free else cheapest, min(least_free, cost)
     for j in range(listed):
-        worth[shortlist[j]] = gain = gain_of(problem, one, shortlist[j])
+        worth[j] = gain = gain_of(problem, one, shortlist[j])
         most, gain = max(most, gain), -math.inf if is_tabu(walker, shortlist[j]) else gain
         place, most_free = j if gain > most_free else place, max(most_free, gain)
     best, spent = -math.inf, 1
@@ -94,30 +113,33 @@ def _choose(problem: Problem, walker: Walker, one: Set, scratch: Scratch, listed
         and allows(problem, one, free[cheapest : cheapest + 1], shortlist[place : place + 1])
     ):
         leaving, entering = walker.swap[0], walker.swap[1] = free[cheapest], shortlist[place]
-        best = most_free - gain_of(problem, one, leaving) - problem.lambda_ * problem.distance[leaving, entering]
+        best = most_free - gains[cheapest] - problem.lambda_ * problem.distance[leaving, entering]
     else:
         place = -1
 
     # A tabu swap is allowed when it sets a record.
     to_record, possible = walker.record[0] - value(problem, one), 0
-    for leaving in free:
-        outgoing[possible] = leaving
-        possible += most - worth[leaving] > (max(best, to_record) if is_tabu(walker, leaving) else best)
+    for i in range(len(free)):
+        at, demand = np.uint64(possible), to_record if is_tabu(walker, free[i]) else -math.inf
+        outgoing[at], gains[at], costs[at], demands[at] = free[i], gains[i], costs[i], demand
+        possible += most - costs[at] > max(best, demand)
     for j in range(listed):
-        entering = shortlist[j]
-        floor = max(best, to_record) if is_tabu(walker, entering) else best
-        if worth[entering] - least <= floor:
+        entering, gain = shortlist[j], worth[j]
+        floor = max(best, to_record if is_tabu(walker, entering) else -math.inf)
+        if gain - least <= floor:
+            continue
+        scored, winning = _screen(problem, scratch, possible, entering, gain, floor)
+        if not winning:
+            spent = min(budget, spent + scored)
             continue
         for i in range(possible):
-            leaving = outgoing[i]
-            needed = max(floor, to_record) if is_tabu(walker, leaving) else floor
-            if worth[entering] - worth[leaving] > needed and spent < budget:
+            needed = max(floor, demands[i])
+            if gain - costs[i] > needed and spent < budget:
                 spent += 1
-                change = worth[entering] - gain_of(problem, one, leaving)
-                change -= problem.lambda_ * problem.distance[leaving, entering]
+                change = gain - gains[i] - problem.lambda_ * problem.distance[outgoing[i], entering]
                 if change > needed and allows(problem, one, outgoing[i : i + 1], shortlist[j : j + 1]):
                     best = floor = change
-                    place, walker.swap[0], walker.swap[1] = j, leaving, entering
+                    place, walker.swap[0], walker.swap[1] = j, outgoing[i], entering
     return place, spent
 
 

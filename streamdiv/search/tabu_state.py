@@ -37,7 +37,7 @@ def new_walker(generator: Generator, clock: Ints, until: Ints, best: Ints, worth
 
 @inline
 def is_tabu(walker: Walker, item: int) -> bool:
-    return bool(walker.until[item] > walker.clock[STEP])
+    return bool(walker.until[np.uint64(item)] > walker.clock[STEP])
 
 
 @inline
