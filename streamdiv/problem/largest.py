@@ -1,4 +1,4 @@
-"""The positions of the largest values, in one pass."""
+"""The positions of the largest values, by a heap."""
 
 import math
 
@@ -6,6 +6,10 @@ import numpy as np
 
 from streamdiv.problem.arrays import Floats, Ints
 from streamdiv.problem.jit import inline, kernel
+from streamdiv.problem.sweeps import finite_range
+
+# Where many are wanted, and not of very many, most of the time would go to values that enter the heap and leave again.
+_MANY, _MOST_FOR_EACH, _HALVINGS = 24, 64, 8
 
 
 def largest(values: Floats, count: int) -> Ints:
@@ -34,9 +38,23 @@ def _sink(values: Floats, heap: Ints, size: int, item: int) -> None:
     heap[at] = item
 
 
+@inline
+def _floor(values: Floats, count: int) -> float:
+    """One that `count` values exceed, and few more; or -inf. It is found by bisection, whose passes vectorise."""
+    floor, (low, high) = -math.inf, finite_range(values)
+    for _ in range(_HALVINGS):
+        middle, above = low / 2 + high / 2, 0
+        for item in range(len(values)):
+            above += values[item] > middle
+        floor, low, high = (middle, middle, high) if above >= count else (floor, low, middle)
+    return floor
+
+
 @kernel
 def fill_largest(values: Floats, heap: Ints) -> int:
     size, least = 0, -math.inf if len(heap) else math.inf
+    if _MANY <= len(heap) < len(values) < _MOST_FOR_EACH * len(heap):
+        least = _floor(values, len(heap))
     for item in range(len(values)):
         if values[item] > least:
             if size < len(heap):

@@ -2,19 +2,24 @@
 
 import numpy as np
 
-from streamdiv.problem.arrays import Ints
+from streamdiv.problem.arrays import NOTHING, Ints
 from streamdiv.problem.jit import inline, kernel
+
+# Up to so many values are found sooner by looking through the list than by hashing it.
+_FEW = 24
 
 
 def places_in(slots: Ints, wanted: Ints) -> Ints:
     """The place of each of `wanted` in `slots`, or -1."""
-    places = np.empty(wanted.shape, np.int64)
-    _find(slots, _table_for(slots), wanted.ravel(), places.ravel())
+    if wanted.ndim != 1:
+        return places_in(slots, wanted.ravel()).reshape(wanted.shape)
+    places = np.empty(len(wanted), np.int64)
+    _find(slots, _table_for(slots) if len(wanted) > _FEW < len(slots) else NOTHING, wanted, places)
     return places
 
 
 def without(slots: Ints, unwanted: Ints) -> Ints:
-    return slots[places_in(unwanted, slots) < 0]
+    return slots[places_in(unwanted, slots) < 0] if len(unwanted) and len(slots) else slots
 
 
 def blanked(slots: Ints, gone: Ints) -> Ints:
@@ -44,6 +49,13 @@ def _cell(table: Ints, slots: Ints, slot: int) -> int:
 
 @kernel
 def _find(slots: Ints, table: Ints, wanted: Ints, places: Ints) -> None:
+    if not len(table):
+        for at in range(len(wanted)):
+            slot, first = wanted[at], len(slots)
+            for place in range(len(slots)):
+                first = min(first, place if slots[place] == slot else len(slots))
+            places[at] = first if first < len(slots) else -1
+        return
     for place in range(len(slots) - 1, -1, -1):
         table[_cell(table, slots, slots[place])] = place + 1
     for at in range(len(wanted)):

@@ -61,6 +61,10 @@ class Candidates(ABC):
         """Whether it is certain that no item outside the last workspace improves `incumbent` by a swap."""
         return False
 
+    def holding(self, slots: Ints) -> Workspace | None:
+        """The last workspace, if it has all of `slots`."""
+        return self._space if self._space and -1 not in self._space.places(slots).tolist() else None
+
     def _build(self, slots: Ints) -> Workspace:
         # Only the sum of distances can do without the rows of outsiders.
         complete = self.objective.measure.dispersion is not None or (self._roams and self.budget.total > len(slots))

@@ -13,7 +13,6 @@ from streamdiv.problem.jit import direct_kernel
 from streamdiv.problem.largest import largest
 from streamdiv.problem.objective import Objective
 from streamdiv.problem.sketch import AT_LEAST
-from streamdiv.problem.sweeps import finite_range
 
 _OUTSIDERS_A_BLOCK, _CELLS = 512, 2**18
 
@@ -21,47 +20,65 @@ _OUTSIDERS_A_BLOCK, _CELLS = 512, 2**18
 def improving(objective: Objective, basis: Ints, prices: Floats, count: int) -> Ints:
     """The best `count`, for the sum of distances and with no regard to the rules. A sketch may add some that do not."""
     distances, lambda_ = objective.ground.distances, objective.lambda_
-    worth = np.empty(len(basis))
-    _worths(objective.relevance, basis, objective.pins, distances.block(basis, basis), lambda_, worth)
+    within, basis, worth = distances.block(basis, basis), basis.copy(), np.empty(len(basis))
+    _sort_by_worth(objective.relevance, basis, objective.pins, within, lambda_, worth)
     # Most outsiders are priced above only the few cheapest members, and need not be measured against the others.
-    order = worth.argsort(kind="stable")
-    basis, worth = basis[order], worth[order]
-    if not len(basis) or not len(possible := (prices > worth[0]).nonzero()[0]):
+    possible, counts = np.empty(len(prices), np.int64), np.empty(len(prices), np.int64)
+    if not (found := _priced_above(prices, worth, possible, counts)):
         return NOTHING
-    counts, gains, step = worth.searchsorted(prices[possible]), np.empty(len(possible)), _CELLS // len(basis) + 1
+    possible, counts, gains, step = possible[:found], counts[:found], np.empty(found), _CELLS // len(basis) + 1
     if not objective.is_sketched and len(possible) > _OUTSIDERS_A_BLOCK:
         order = counts.argsort(kind="stable")
         possible, counts, step = possible[order], counts[order], _OUTSIDERS_A_BLOCK
     for first in range(0, len(possible), step):
         these, needed = possible[first : first + step], counts[first : first + step]
-        own = prices[these]
-        members = basis[: worth.searchsorted(finite_range(own)[1])]
+        members = basis[: needed[needed.argmax()]]
         if objective.is_sketched:
             apart = distances.sketched(these, distances.points.vectors[members], AT_LEAST, needed)
         else:
             apart = distances.block(these, members)
-        _swap_gains(own, needed, worth, apart, lambda_, gains[first : first + step])
+        _swap_gains(prices, these, needed, worth, apart, lambda_, gains[first : first + step])
     best: Ints = possible[largest(gains, count)]
     return best
 
 
 @direct_kernel
-def _worths(relevance: Floats, basis: Ints, pins: Ints, within: Floats, lambda_: float, worth: Floats) -> None:
-    """What each member adds to the others. A pin never leaves."""
-    for member in range(len(basis)):
-        reach = 0.0
-        for distance in within[member]:
+def _sort_by_worth(relevance: Floats, basis: Ints, pins: Ints, within: Floats, lambda_: float, worth: Floats) -> None:
+    """By what each member adds to the others, which goes in `worth`. A pin never leaves, so its worth is infinite."""
+    for end in range(len(basis)):
+        at, member, reach = end, basis[end], 0.0
+        for distance in within[end]:
             reach += distance
-        worth[member] = relevance[basis[member]] + lambda_ * reach
+        own = relevance[member] + lambda_ * reach
         for pin in pins:
-            worth[member] = math.inf if pin == basis[member] else worth[member]
+            own = math.inf if pin == member else own
+        while at and worth[at - 1] > own:
+            basis[at], worth[at], at = basis[at - 1], worth[at - 1], at - 1
+        basis[at], worth[at] = member, own
 
 
 @direct_kernel
-def _swap_gains(prices: Floats, counts: Ints, worth: Floats, apart: Floats, lambda_: float, gains: Floats) -> None:
+def _priced_above(prices: Floats, worth: Floats, possible: Ints, counts: Ints) -> int:
+    """List the items that are priced above any member, with how many members each is above. Gives their number."""
+    found = 0
+    for item in range(len(prices) if len(worth) else 0):
+        possible[np.uint64(found)] = item
+        found += prices[item] > worth[0]
+    for at in range(found):
+        price, count = prices[possible[at]], 0
+        for member in range(len(worth)):
+            count += worth[member] < price
+        counts[at] = count
+    return found
+
+
+@direct_kernel
+def _swap_gains(
+    prices: Floats, outsiders: Ints, counts: Ints, worth: Floats, apart: Floats, lambda_: float, gains: Floats
+) -> None:
     """What each outsider's best swap with one of the first `counts` members gains, or -inf if none does."""
-    for outsider in range(len(prices)):
-        lost = math.inf
+    for outsider in range(len(outsiders)):
+        price, lost = prices[outsiders[outsider]], math.inf
         for member in range(counts[outsider]):
             lost = min(lost, worth[member] + lambda_ * apart[outsider, member])
-        gains[outsider] = prices[outsider] - lost if prices[outsider] > lost else -math.inf
+        gains[outsider] = price - lost if price > lost else -math.inf

@@ -21,7 +21,7 @@ _MOVES = MOVED | LINKED | GONE
 
 class Matrix:
     def __init__(self, slots: Ints = NOTHING, persistent: bool = True) -> None:
-        self.slots, self._persistent = slots, persistent
+        self.slots, self.persistent = slots, persistent
         # By place: whether its row is there, and what has happened to its item since that was brought up to date.
         self._known: Bytes = np.zeros(len(slots), np.uint8)
         self._stale: Bytes = np.zeros(len(slots), np.uint8)
@@ -64,7 +64,7 @@ class Matrix:
         distances, before = ground.distances, self.slots
         complete = complete or not distances.by_vectors_alone
         self.slots = slots = _arranged(before, wanted) if len(before) else wanted
-        cells, known = matrix_cache.take(id(self)) if self._persistent else None, np.zeros(len(slots), np.uint8)
+        cells, known = matrix_cache.take(id(self)) if self.persistent else None, np.zeros(len(slots), np.uint8)
         kept, intact = min(len(before), len(slots)), np.zeros(len(slots), bool)
         if cells is not None:
             intact[:kept] = (before[:kept] == slots[:kept]) & (self._stale[:kept] & (MOVED | GONE) == 0)
@@ -83,7 +83,7 @@ class Matrix:
         if complete:
             known.fill(1)
         self._known, self._stale = known, np.zeros(len(slots), np.uint8)
-        if self._persistent:
+        if self.persistent:
             matrix_cache.keep(id(self), cells)
         if not complete:
             self._largest = max(self._largest, distances.diameter(slots))

@@ -33,7 +33,7 @@ class Population:
 
     def items(self, most: int) -> Ints:
         """Those of the largest members first."""
-        return distinct(NOTHING, *(rows[::-1].ravel() for rows in self.members))[:most]
+        return distinct(NOTHING, *(rows[::-1].ravel() for rows in self.members))[:most] if self.members else NOTHING
 
     def evolve(self, space: Workspace, incumbent: Ints, generator: Generator, evaluations: int) -> list[Scored]:
         """Gives each population's largest member, completed greedily."""

@@ -153,7 +153,7 @@ class Prices:
 
 def is_near(basis: Ints, other: Ints) -> bool:
     """Whether they are nearly the same set."""
-    return 8 * (len(without(basis, other)) + len(without(other, basis))) <= 2 * len(basis)
+    return 8 * len(set(basis.tolist()).symmetric_difference(other.tolist())) <= 2 * len(basis)
 
 
 def _best_allowed(objective: Objective, members: Ints, prices: Floats, count: int = 1) -> Ints:

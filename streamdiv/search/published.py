@@ -83,10 +83,11 @@ class Published:
         worth = kept.value if space.objective is objective else score_any(objective, self.slots).value
         return best.value - kept.value <= min_gain * abs(worth)
 
-    def show(self, objective: Objective, basis: Ints, lead: Ints) -> Scored:
+    def show(self, objective: Objective, basis: Ints, lead: Ints, space: Workspace | None = None) -> Scored:
         """Publish `basis`, and give it in its order with its true figures.
 
         Pins come first, then the lead, then the rest. Pins with a position then move to it.
+        A `space` that holds `basis` spares making one. It must have no pins and no steering.
         """
         items, held, key = self.slots, len(basis), (objective.lambda_, objective.rules_key, lead.tolist())
         if basis is not self.slots and not self.shows(basis):
@@ -95,7 +96,7 @@ class Published:
         elif self.space and self._last and self._last[:2] == (key, objective.scale) and objective.modular:
             return self._last[2]
         if not (self.space and self._layout and objective.modular and key == self._key):
-            self._key, self._layout = key, self._lay_out(objective, items, held, lead)
+            self._key, self._layout = key, self._lay_out(objective, items, held, lead, space)
         space, one, places, tiers, sticky, scratch = self._layout
         ground, problem = objective.ground, space.problem
         fill_scaled(
@@ -117,19 +118,20 @@ class Published:
             self.slots, self.members, self._layout = selected.slots, set(selected.slots.tolist()), None
         return selected
 
-    def _lay_out(self, objective: Objective, items: Ints, held: int, lead: Ints) -> _Layout:
+    def _lay_out(self, objective: Objective, items: Ints, held: int, lead: Ints, space: Workspace | None) -> _Layout:
         """The first `held` of `items` were on show."""
-        space = self.space
-        if not (space and objective.modular and space.problem.lambda_ == objective.lambda_):
+        if not space and self.space and objective.modular and self.space.problem.lambda_ == objective.lambda_:
+            space = self.space
+        if not space:
             slots = np.array(sorted(items.tolist()))
             space = Workspace(objective.unruled(len(slots)), slots, objective.ground.distances.block(slots, slots))
-        self.space, places, sticky, tiers = space, space.places(items), np.zeros(len(items), bool), [len(items)]
+        self.space, places, sticky, tiers = space, space.places(items), np.zeros(len(space.slots), bool), [len(items)]
         sticky[places[:held]] = True
         if len(objective.pins) or len(lead):
             ranks = dict.fromkeys(objective.pins.tolist(), 0) | dict.fromkeys(lead.tolist(), 1)
             places = places[np.array([ranks.get(slot, 2) for slot in items.tolist()]).argsort(kind="stable")]
             tiers = [len(objective.pins), len(ranks), len(items)]
-        return _Layout(space, new_set(space.problem), places, np.array(tiers), sticky, np.empty((3, len(items))))
+        return _Layout(space, new_set(space.problem), places, np.array(tiers), sticky, np.empty((3, len(sticky))))
 
 
 def score_any(objective: Objective, slots: Ints) -> Scored:

@@ -121,14 +121,17 @@ class Solver:
         on_show = published.shows(self._incumbent)
         review = self._resting.review(steered, self._incumbent, changed, published if on_show else None)
         rests = budget is None and self._resting.rests and ALGORITHMS[settings.algorithm].rests
-        basis, spent = published.slots, 0
+        basis, spent, space = published.slots, 0, None
         if not (rests and on_show):
             spending = Budget(default_budget(settings, ground.count) if budget is None else budget, halt)
             candidates = self._candidates(steered, spending)
             best = None if rests else self._search(candidates, review, budget is not None)
             basis, spent = self._choose(objective, candidates, best), spending.spent
             on_show = basis is self._incumbent
-        selected = published.show(objective, basis, self.lead) if len(basis) else self._show_nothing()
+            # A pool needs a small workspace of what it shows, for its next rounds. A single round does not.
+            if not (self._matrix.persistent or len(objective.pins)) and steered is objective:
+                space = candidates.holding(basis)
+        selected = published.show(objective, basis, self.lead, space) if len(basis) else self._show_nothing()
 
         incumbent = selected if on_show else score_any(objective, self._incumbent)
         if _needs_no_search(objective) and not settings.stickiness:

@@ -77,7 +77,9 @@ def _draw_up_shortlist(problem: Problem, one: Set, scratch: Scratch, everyone: b
 
 
 @inline
-def _screen(problem: Problem, scratch: Scratch, count: int, entering: int, gain: float, floor: float) -> tuple[int, int]:
+def _screen(
+    problem: Problem, scratch: Scratch, count: int, entering: int, gain: float, floor: float
+) -> tuple[int, int]:
     """Of the first `count` outgoing members: how many have to be scored against `entering`, and how many then win.
 
     Hardly any do, and this loop has no branch to mispredict.

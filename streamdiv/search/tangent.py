@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdiv.problem.arrays import NO_FLOATS, Floats, Ints, Singles, State, grown, shallow
+from streamdiv.problem.arrays import NO_FLOATS, NOTHING, Floats, Ints, Singles, State, grown, shallow
 from streamdiv.problem.ground import Ground
 from streamdiv.problem.jit import direct_kernel
 from streamdiv.problem.largest import largest
@@ -89,9 +89,10 @@ class Tangent:
             if self.taken:
                 prices = combined(quality, share * rank, self._field)
             else:
-                # With only quality to go by, it takes more candidates: as many as cost about three passes.
-                count = max(count, min(math.isqrt(6 * ground.count), rank + _MOST_OTHERS))
-            best = best_basis(objective.whole(), prices)
+                # With only quality to go by, it takes as many candidates as cost about three passes.
+                count = min(max(3 * rank, math.isqrt(6 * ground.count)), rank + _MOST_OTHERS)
+            # Without rules, the first candidates hold the best basis anyway.
+            best = best_basis(objective.whole(), prices) if len(x) or objective.rules else NOTHING
             if len(x) and _is_settled(prices, best, slots, x, effort.tolerance):
                 break
             slots = distinct(slots, best, largest(prices, count))
