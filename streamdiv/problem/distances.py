@@ -173,6 +173,6 @@ def _mean_direction(
 @kernel
 def _zero_selves(rows: Ints, columns: Ints, block: Floats) -> None:
     for i in range(len(rows)):
+        row, cells = rows[i], block[i]
         for j in range(len(columns)):
-            if rows[i] == columns[j]:
-                block[i, j] = 0.0
+            cells[j] = 0.0 if row == columns[j] else cells[j]

@@ -16,6 +16,8 @@ _COSINE, _ANGULAR, _EUCLIDEAN, _MANHATTAN, _JACCARD, _HAVERSINE = range(6)
 _EARTH_RADIUS = 6371.0088
 # The angles are taken to so many columns at a time, for as many rows as stay in the cache.
 _COLUMNS, _ROWS_IN_CACHE = 3, 64
+# A pass over more than this waits for memory, unless it asks for the next rows early.
+_COORDINATES_IN_CACHE = 2**16
 # With fewer products than this, handing over the GIL would take longer than they do.
 _BULK = 2**19
 _SIDE = types.float32[:, ::1], FLOATS, INTS
@@ -132,20 +134,33 @@ def _inverse_lengths(vectors: Singles, scale: Floats) -> None:
 
 
 @inline
+def _two_from(these: Singles, rows: Ints, first: int) -> tuple[np.int64, np.int64]:
+    """The addresses of two rows' vectors. Past the end, it repeats the last."""
+    vectors, size, last = np.int64(these.ctypes.data), 4 * these.shape[1], len(rows) - 1
+    return vectors + size * rows[np.uint64(min(first, last))], vectors + size * rows[np.uint64(min(first + 1, last))]
+
+
+@inline
 def _products(these: Singles, rows: Ints, wide: Floats, count: int, out: Floats, width: int) -> None:
     """Of `rows` with the `count` vectors in `wide`. A tile that runs past the end repeats the last row or column."""
     length, last, step = these.shape[1], len(rows) - 1, 8 * width
-    vectors, size, first, cell = these.ctypes.data, 4 * length, np.int64(wide.ctypes.data), np.int64(out.ctypes.data)
+    first, cell = np.int64(wide.ctypes.data), np.int64(out.ctypes.data)
     # These shapes keep all their sums in the registers of AVX2.
     for a in range(0, len(rows), 4 if count == 1 else 2):
         b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
-        two = np.int64(vectors) + size * rows[a], np.int64(vectors) + size * rows[b]
+        two = _two_from(these, rows, a)
         if count == 1:
-            four = (*two, np.int64(vectors) + size * rows[c], np.int64(vectors) + size * rows[d])
-            dots(four, (first,), length, (cell + a * step, cell + b * step, cell + c * step, cell + d * step), (0,))
+            four = (*two, *_two_from(these, rows, a + 2))
+            cells = cell + a * step, cell + b * step, cell + c * step, cell + d * step
+            if len(rows) * length > _COORDINATES_IN_CACHE:
+                ahead = (*_two_from(these, rows, a + 4), *_two_from(these, rows, a + 6))
+                dots(four, (first,), length, cells, (0,), ahead)
+            else:
+                dots(four, (first,), length, cells, (0,), ())
         else:
-            three = first, first + 2 * size, first + 2 * size * (count - 1)
-            dots(two, three, length, (cell + a * step, cell + b * step), (np.int64(0), np.int64(8), 8 * (count - 1)))
+            three = first, first + 8 * length, first + 8 * length * (count - 1)
+            offsets = np.int64(0), np.int64(8), 8 * (count - 1)
+            dots(two, three, length, (cell + a * step, cell + b * step), offsets, ())
 
 
 @bulk_kernel

@@ -52,7 +52,8 @@ def new_set(problem: Problem, *rows: int) -> Set:
     """Room for one set, or for `rows` of them. `adopt` or `move` fills it."""
     items = len(problem.relevance)
     lengths = 1, problem.rank, items, items if problem.pairwise else 0, len(problem.parts.scratch), 4
-    return Set._make(map(np.empty, [(*rows, length) for length in lengths] if rows else lengths, _SET_TYPES))
+    shapes = [(*rows, length) for length in lengths] if rows else lengths
+    return tuple.__new__(Set, map(np.empty, shapes, _SET_TYPES))
 
 
 def members_of(one: Set) -> Ints:

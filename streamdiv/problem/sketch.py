@@ -15,6 +15,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from streamdiv.problem.arrays import Floats, Ints, Singles, grown
+from streamdiv.problem.dots import emit_prefetch
 from streamdiv.problem.jit import bulk_kernel, vectorised_kernel
 from streamdiv.problem.metrics import Points
 
@@ -89,11 +90,7 @@ def _encode(vectors: Singles, scale: Floats, slots: Ints, largest: int, codes: C
 @intrinsic  # type: ignore[untyped-decorator]  # numba is untyped
 def _prefetch(_typing: Any, address: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> None:
-        pointer, word = cgutils.voidptr_t, ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
-        prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        # For reading, into every level of the cache, as data.
-        builder.call(prefetch, [builder.inttoptr(values[0], pointer), word(0), word(3), word(1)])
+        emit_prefetch(builder, values[0])
 
     return types.void(address), generate
 

@@ -21,8 +21,8 @@ from streamdiv.search.workspace import Scored, Workspace
 _LAST_ONE_IN = 8
 # Where prices show every improving swap, a quarter of the sample will do.
 _OUTSIDERS, _SAMPLE = 256, 64
-# A quick start chooses among an eighth of the pool. In a very large one it takes a smaller share, up to a limit.
-_ONE_IN_FEW, _ONE_IN_MANY, _MOST_FIRST = 8, 64, 2048
+# A quick start chooses among a twelfth of the pool. In a very large one it takes a smaller share, up to a limit.
+_ONE_IN_FEW, _ONE_IN_MANY, _MOST_FIRST = 12, 64, 2048
 # A long search gets a new sample after so many evaluations.
 _RESAMPLE_AFTER = 2**19
 

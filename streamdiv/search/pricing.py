@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamdiv.problem.arrays import NO_FLOATS, NOTHING, Floats, Ints, State, grown, shallow
+from streamdiv.problem.arrays import NO_FLOATS, NOTHING, Floats, Ints, State, filled, grown, shallow
 from streamdiv.problem.ground import GONE, MOVED, Changed
 from streamdiv.problem.largest import largest
 from streamdiv.problem.measures.base import Goal
@@ -67,7 +67,7 @@ class Prices:
         came, went = without(members, self.members), without(self.members, members)
         if operation is np.add and not distances.costs_a_pass_each:
             if len(came) or len(went):
-                known = distances.field_at_most(ground.slots, *distances.anchor(members, np.ones(len(members))))
+                known = distances.field_at_most(ground.slots, *distances.anchor(members, filled(len(members), 1, float)))
         elif len(self.members) and not len(went):
             if len(came):
                 added = distances.fold(operation, ground.slots, came)
