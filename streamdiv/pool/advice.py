@@ -106,6 +106,8 @@ def _shortfall(objective: Objective, selected: Ints) -> dict[str, str]:
 
 def _near_misses(objective: Objective) -> dict[str, str]:
     ground, settings, found = objective.ground, objective.settings, {}
+    if not (settings.quotas or settings.caps):
+        return {}
     if unmatched := [name for name in islice(settings.quotas, _NAMES) if name not in ground.groups.by_path]:
         groups = [group for group in islice(ground.groups.by_path, _NAMES) if group not in settings.quotas]
         for name in unmatched[:16]:

@@ -30,7 +30,7 @@ def grown(array: A, length: int, fill: float = 0) -> A:
     """`array` with at least `length` rows."""
     if len(array) >= length:
         return array
-    larger = np.zeros((length, *array.shape[1:]), array.dtype)
+    larger = np.zeros((length, *array.shape[1:]) if array.ndim > 1 else length, array.dtype)
     if fill:
         larger.fill(fill)
     if len(array):

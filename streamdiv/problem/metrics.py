@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,6 +102,7 @@ def scratch_for(these: Points) -> Floats:
     return np.empty(_COLUMNS * these.vectors.shape[1] + 8)
 
 
+@cache
 def filler_address(metric: Metric) -> int:
     """For `fill`."""
     return address_of(_filler(metric), _FILLER)
@@ -199,7 +201,7 @@ def _by_angle(
                     out[at] = 1 - cosine if code == _COSINE else math.acos(cosine) / math.pi
     for i in range(width if square else 0):
         for j in range(i):
-            out[j * width + i] = out[i * width + j]
+            out[np.uint64(j * width + i)] = out[np.uint64(i * width + j)]
 
 
 @inline

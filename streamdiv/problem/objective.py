@@ -113,8 +113,11 @@ class Objective:
 
     @property
     def is_large(self) -> bool:
-        most = _SMALL_FOR_ONE_ROUND if self._once and self.is_priced_in_one_pass and not self.rules else SMALL_POOL
-        return self.ground.count > max(min(most, SMALL_POOL), _ROOM_A_MEMBER * self.rank)
+        count = self.ground.count
+        return count > _ROOM_A_MEMBER * self.rank and (
+            count > SMALL_POOL
+            or (self._once and count > _SMALL_FOR_ONE_ROUND and self.is_priced_in_one_pass and not self.rules)
+        )
 
     @property
     def is_priced_in_one_pass(self) -> bool:

@@ -43,3 +43,12 @@ def finite_range(values: Floats) -> tuple[float, float]:
     for value in values:
         least, greatest = min(least, value if value > -math.inf else least), max(greatest, value)
     return least, greatest
+
+
+@kernel
+def greatest_distance(distances: Floats) -> float:
+    """Distances are not negative, so their bits order as integers do, and that loop vectorises."""
+    bits, greatest = distances.view(np.int64), np.int64(0)
+    for at in range(len(bits)):
+        greatest = max(greatest, bits[at])
+    return float(np.int64(greatest).view(np.float64))

@@ -97,7 +97,7 @@ def _most_mutations(run: Run) -> int:
 
 def _evolve(run: Run, space: Workspace, evaluations: int, discard_incumbent: bool = False) -> None:
     memory = run.memory
-    found = memory.population.evolve(space, run.incumbent.slots, memory.generator, evaluations)
+    found = memory.population.evolve(space, run.incumbent, memory.generator, evaluations)
     run.budget.spent += evaluations
     if discard_incumbent:
         run.incumbent = run.candidates.complete(best_of(found).slots)
@@ -107,7 +107,7 @@ def _evolve(run: Run, space: Workspace, evaluations: int, discard_incumbent: boo
 
 def _walk(run: Run, space: Workspace, evaluations: int) -> None:
     # An incumbent that was completed from the whole of a large pool waits for the next workspace.
-    if -1 not in space.places(run.incumbent.slots).tolist():
+    if run.candidates.holding(run.incumbent.slots):
         walked = run.memory.walk.go_on(space, run.incumbent, run.memory.generator, evaluations)
         run.budget.spent += walked.evaluations
         run.offer(walked.best, walked.evaluations - walked.found_after)
@@ -149,8 +149,8 @@ def _descend(run: Run, limit: int) -> bool:
         one, items = space.load(basis), np.arange(len(space.slots))
         spent, since = swaps.descend(space.problem, one, new_set(space.problem), items, evaluations)
         run.budget.spent += spent
-        found = space.scored(one)
-        improved = spent > since and run.offer(found, since)
+        found = space.scored(one) if spent > since else run.incumbent
+        improved = run.offer(found, since)
         # A working set has to be priced again, and a set that has grown searched again.
         still_valid = not improved and number if run.objective.is_large else not improved or run.incumbent is found
         tried = since // outsiders + (0 if improved else tried)

@@ -31,7 +31,7 @@ _GAP_FACTOR = 1.25
 _YOUNG = 8
 # Up to this size, sorting every row is cheap. It beats the tangent where k is very small.
 _TINY_POOL = 48
-_FOR_MANY_ROUNDS, _FOR_ONE_ROUND = Effort(3), Effort(3, tolerance=0.004)
+_FOR_MANY_ROUNDS, _FOR_ONE_ROUND = Effort(3), Effort(3, tolerance=0.002)
 # A reader is waiting, and a new tangent would take a quarter of the time.
 _FOR_A_REQUEST = Effort(1, patience=0.02)
 

@@ -62,8 +62,8 @@ class Candidates(ABC):
         return False
 
     def holding(self, slots: Ints) -> Workspace | None:
-        """The last workspace, if it has all of `slots`."""
-        return self._space if self._space and -1 not in self._space.places(slots).tolist() else None
+        """The last workspace, if it has all of `slots`, which are eligible."""
+        return self._space
 
     def _build(self, slots: Ints) -> Workspace:
         # Only the sum of distances can do without the rows of outsiders.
@@ -118,6 +118,9 @@ class WorkingSet(Candidates):
 
     def rules_out_swaps(self, incumbent: Scored) -> bool:
         return self.objective.is_quadratic and not len(self._improving(incumbent, self._space))
+
+    def holding(self, slots: Ints) -> Workspace | None:
+        return self._space if self._space and -1 not in self._space.places(slots).tolist() else None
 
     def _improving(self, incumbent: Scored, swept: Workspace | None = None) -> Ints:
         if not (self._checked and self._checked[0] is incumbent):

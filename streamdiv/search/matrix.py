@@ -12,7 +12,7 @@ from streamdiv.problem.distances import Distances
 from streamdiv.problem.ground import GONE, LINKED, MOVED, Changed, Ground
 from streamdiv.problem.places import places_in
 from streamdiv.problem.rows import COMPLETE, NO_DISTANCES, Source, source_of
-from streamdiv.problem.sweeps import finite_range
+from streamdiv.problem.sweeps import greatest_distance
 from streamdiv.search import matrix_cache
 
 _ROWS_A_BLOCK = 64
@@ -77,7 +77,7 @@ class Matrix:
                 self._fill(cells, distances, (known == 0).nonzero()[0])
         elif complete:
             cells = distances.block(slots, slots)
-            self._largest = finite_range(cells.ravel())[1]
+            self._largest = greatest_distance(cells.ravel())
         else:
             cells, self._largest = np.empty((len(slots), len(slots))), 0.0
         if complete:

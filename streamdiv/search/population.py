@@ -10,6 +10,7 @@ from streamdiv.search.workspace import Scored, Workspace
 
 # What the place -1 looks up.
 _PADDING = np.array([-1])
+_EMPTY_SET = NOTHING[None]
 
 
 class Population:
@@ -35,13 +36,13 @@ class Population:
         """Those of the largest members first."""
         return distinct(NOTHING, *(rows[::-1].ravel() for rows in self.members))[:most] if self.members else NOTHING
 
-    def evolve(self, space: Workspace, incumbent: Ints, generator: Generator, evaluations: int) -> list[Scored]:
+    def evolve(self, space: Workspace, incumbent: Scored, generator: Generator, evaluations: int) -> list[Scored]:
         """Gives each population's largest member, completed greedily."""
         goals, stored, newcomers = space.objective.populations, self.members, self._newcomers
         if not stored:
-            newcomers = [] if space.objective.settings.start == "empty" else [incumbent]
+            newcomers = [] if space.objective.settings.start == "empty" else [incumbent.slots]
         if len(stored) != len(goals):
-            stored = [_stacked(NOTHING, *stored)] * len(goals)
+            stored = [_stacked(NOTHING, *stored) if stored else _EMPTY_SET] * len(goals)
         self.members, self._newcomers = [], []
         for number, (goal, rows) in enumerate(zip(goals, stored, strict=True)):
             # The theorems build up from the empty set. Where a formulation has no use for it, it is dominated.
@@ -49,15 +50,17 @@ class Population:
             iterations = (evaluations + number) // len(goals)
             places = evolve(space.problem_of(goal.dispersion), goal, places, generator, iterations)
             self.members.append(np.concatenate([space.slots, _PADDING])[places])
-        return [space.complete(rows[-1]) for rows in self.members]
+        scored = set(incumbent.slots.tolist()) if len(incumbent.slots) == space.problem.rank else None
+        return [incumbent if set(rows[-1].tolist()) == scored else space.complete(rows[-1]) for rows in self.members]
 
 
 def _stacked(*sets: Ints) -> Ints:
     """Sets, and arrays of sets, as the rows of one array."""
     blocks = [members if members.ndim == 2 else members[None] for members in sets]
-    rows, at = np.empty((sum(map(len, blocks)), max(block.shape[1] for block in blocks)), np.int64), 0
+    rows, at = np.empty((sum(map(len, blocks)), max([block.shape[1] for block in blocks])), np.int64), 0
     rows.fill(-1)
     for block in blocks:
-        rows[at : at + len(block), : block.shape[1]] = block
+        if block.size:
+            rows[at : at + len(block), : block.shape[1]] = block
         at += len(block)
     return rows

@@ -67,7 +67,9 @@ class Prices:
         came, went = without(members, self.members), without(self.members, members)
         if operation is np.add and not distances.costs_a_pass_each:
             if len(came) or len(went):
-                known = distances.field_at_most(ground.slots, *distances.anchor(members, filled(len(members), 1, float)))
+                known = distances.field_at_most(
+                    ground.slots, *distances.anchor(members, filled(len(members), 1, float))
+                )
         elif len(self.members) and not len(went):
             if len(came):
                 added = distances.fold(operation, ground.slots, came)

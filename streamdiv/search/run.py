@@ -51,6 +51,8 @@ class Run:
 
     def offer(self, found: Scored, evaluations_ago: int = 0) -> bool:
         """Make `found` the incumbent if it is better."""
+        if found is self.incumbent:
+            return False
         checked(self.objective, found.slots)
         if not found.beats(self.incumbent):
             return False

@@ -27,6 +27,8 @@ class Scratch(NamedTuple):
     nearest: Floats
     # The outsiders' gains: by item while the shortlist is drawn up, and then by place on it.
     worth: Floats
+    # The places on the shortlist of those that may be part of the best swap.
+    incoming: Ints
     # The members that may be part of the best swap. For each: its gain, the least that swapping it out can cost, and
     # the change that its tabu demands.
     outgoing: Ints
@@ -38,8 +40,9 @@ class Scratch(NamedTuple):
 def walk(problem: Problem, walker: Walker, one: Set, budget: int) -> int:
     """Step while the budget lasts, and give the evaluations spent."""
     items = len(problem.relevance)
-    (shortlist, outgoing), (worth, *by_member) = np.empty((2, items), np.int64), np.empty((4, items))
-    scratch = Scratch(shortlist, np.empty(_BUCKETS), filled(items, math.nan, float), worth, outgoing, *by_member)
+    ints, floats = np.empty((3, items), np.int64), np.empty((4, items))
+    buckets, nearest = np.empty(_BUCKETS), filled(items, math.nan, float)
+    scratch = Scratch(ints[0], buckets, nearest, floats[0], ints[1], ints[2], floats[1], floats[2], floats[3])
     return _walk(problem, walker, one, scratch, budget)
 
 
@@ -95,7 +98,7 @@ def _screen(
 @inline
 def _choose(problem: Problem, walker: Walker, one: Set, scratch: Scratch, listed: int, budget: int) -> tuple[int, int]:
     """Put the best allowed swap in `walker.swap`. Gives its place on the shortlist or -1, and the pairs scored."""
-    shortlist, _, _, worth, outgoing, gains, costs, demands = scratch
+    shortlist, _, _, worth, incoming, outgoing, gains, costs, demands = scratch
     free = members(one)[len(problem.pins) :]
     # The pair that looks best, tabu items aside, gives a change that the others must be able to beat.
     least, least_free, most, most_free, cheapest, place = math.inf, math.inf, -math.inf, -math.inf, -1, -1
@@ -125,11 +128,13 @@ def _choose(problem: Problem, walker: Walker, one: Set, scratch: Scratch, listed
         at, demand = np.uint64(possible), to_record if is_tabu(walker, free[i]) else -math.inf
         outgoing[at], gains[at], costs[at], demands[at] = free[i], gains[i], costs[i], demand
         possible += most - costs[at] > max(best, demand)
+    hopeful = 0
     for j in range(listed):
+        incoming[np.uint64(hopeful)] = j
+        hopeful += worth[j] - least > max(best, to_record if is_tabu(walker, shortlist[j]) else -math.inf)
+    for j in incoming[:hopeful]:
         entering, gain = shortlist[j], worth[j]
         floor = max(best, to_record if is_tabu(walker, entering) else -math.inf)
-        if gain - least <= floor:
-            continue
         scored, winning = _screen(problem, scratch, possible, entering, gain, floor)
         if not winning:
             spent = min(budget, spent + scored)

@@ -96,7 +96,7 @@ class Tangent:
             if len(x) and _is_settled(prices, best, slots, x, effort.tolerance):
                 break
             slots = distinct(slots, best, largest(prices, count))
-            x = relaxed_optimum(objective, slots, quality[slots], share, effort.tolerance / 4)
+            x = relaxed_optimum(objective, slots, quality[slots], share, effort.tolerance / 2)
             heavy = x.nonzero()[0] if ground.distances.metric.linear else largest(np.where(x > 0, x, -np.inf), 3 * rank)
             self._anchor(ground, slots[heavy], x[heavy])
 

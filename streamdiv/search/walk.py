@@ -41,7 +41,7 @@ class Walk:
         size = len(best.slots)
         if not len(space.problem.pins) < size < len(space.slots):
             return Walked(best, 0, 0)
-        problem = space.problem._replace(rank=size)
+        problem = space.problem if size == space.problem.rank else space.problem._replace(rank=size)
         one = space.load(np.concatenate([self.position, best.slots]), problem)
         if one.size[0] < size:
             one = space.load(best.slots, problem)

@@ -49,7 +49,7 @@ def selections(count, before, now):
     scored = "dpp", "search"
     return [
         f"{count:,}",
-        *(f"{took * 1e3:.2f} ms" + f", {value:.3f}" * (name.split()[-1] not in scored) for name, took, value in cells),
+        *(f"{took * 1e3:.3f} ms" + f", {value:.3f}" * (name.split()[-1] not in scored) for name, took, value in cells),
     ]
 
 

@@ -11,6 +11,7 @@ from streamdiv.problem.largest import largest
 from streamdiv.problem.measures.chain import chain
 from streamdiv.problem.metrics import METRICS, between, points
 from streamdiv.problem.pairs import Pairs
+from streamdiv.problem.places import places_in
 from streamdiv.problem.sets import allows, at_best, figures_of, members_of, move, probe
 from streamdiv.schema.codec import convert_change
 from streamdiv.search.workspace import Workspace
@@ -163,7 +164,22 @@ def test_pairs_take_memory_by_their_number():
 
 def test_largest_is_a_stable_sort():
     random = np.random.default_rng(0)
-    for size, count in product([0, 1, 5, 200], [0, 1, 3, 64, 300]):
-        values = np.where(random.random(size) < 0.2, -np.inf, random.integers(20, size=size))
+    for size, count, kinds, absent in product([0, 1, 5, 200], [0, 1, 3, 64, 300], [1, 20, 10**6], [0.2, 0.9, 1]):
+        values = np.where(random.random(size) < absent, -np.inf, random.integers(kinds, size=size))
         order = np.argsort(-values, kind="stable")
         assert list(largest(values, count)) == list(order[values[order] > -np.inf][:count])
+
+
+def test_places_are_those_of_the_first_match():
+    random = np.random.default_rng(0)
+    for size, shape in product([0, 3, 100], [0, 5, 60, (2, 3), (8, 8)]):
+        slots, wanted = random.integers(-1, 80, size), random.integers(-1, 80, shape)
+        expected = [slots.tolist().index(slot) if slot in slots else -1 for slot in wanted.ravel()]
+        assert places_in(slots, wanted).tolist() == np.reshape(expected, shape).tolist()
+
+
+def test_a_long_pass_gives_the_bits_of_a_short_one():
+    these = points(np.random.default_rng(0).normal(size=(1003, 100)).astype(np.float32))
+    every = np.arange(1003)
+    pieces = [between(METRICS["cosine"], these, rows, these, every[:1]) for rows in np.array_split(every, 20)]
+    assert (between(METRICS["cosine"], these, every, these, every[:1]) == np.concatenate(pieces)).all()
