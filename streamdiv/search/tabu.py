@@ -18,6 +18,7 @@ from streamdiv.search.tabu_state import IDLE, Walker, give_up, is_stuck, is_tabu
 # Outsiders are dealt into so many buckets. The shortlist has all that match the weakest bucket's best: about 70.
 _BUCKETS = 20
 _SHORTLIST_STEPS = 8
+_FARTHEST_BITS = 2**63 - 1
 
 
 class Scratch(NamedTuple):
@@ -50,9 +51,9 @@ def walk(problem: Problem, walker: Walker, one: Set, budget: int) -> int:
 def _nearest(problem: Problem, scratch: Scratch, item: int) -> float:
     if math.isnan(scratch.nearest[item]):
         # Distances are not negative, so their bits order as integers do, and that loop vectorises.
-        bits, least = problem.distance[item].view(np.int64), np.iinfo(np.int64).max
+        bits, least = problem.distance[item].view(np.int64), _FARTHEST_BITS
         for other in range(len(problem.relevance)):
-            least = min(least, bits[other] if other != item else np.iinfo(np.int64).max)
+            least = min(least, bits[other] if other != item else _FARTHEST_BITS)
         scratch.nearest.view(np.int64)[item] = least
     return float(scratch.nearest[item])
 

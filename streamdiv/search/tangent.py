@@ -110,7 +110,9 @@ class Tangent:
 
 @direct_kernel
 def _normalize(weights: Floats) -> None:
-    total = weights.sum()
+    total = 0.0
+    for weight in weights:
+        total += weight
     for at in range(len(weights)):
         weights[at] /= total
 
