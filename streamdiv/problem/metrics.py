@@ -143,7 +143,7 @@ def _two_from(these: Singles, rows: Ints, first: int) -> tuple[np.int64, np.int6
 
 
 @inline
-def _products(these: Singles, rows: Ints, wide: Floats, count: int, out: Floats, width: int) -> None:
+def _products(these: Singles, rows: Ints, wide: Floats, count: int, out: Floats, width: int, cold: bool) -> None:
     """Of `rows` with the `count` vectors in `wide`. A tile that runs past the end repeats the last row or column."""
     length, last, step = these.shape[1], len(rows) - 1, 8 * width
     first, cell = np.int64(wide.ctypes.data), np.int64(out.ctypes.data)
@@ -154,7 +154,7 @@ def _products(these: Singles, rows: Ints, wide: Floats, count: int, out: Floats,
         if count == 1:
             four = (*two, *_two_from(these, rows, a + 2))
             cells = cell + a * step, cell + b * step, cell + c * step, cell + d * step
-            if len(rows) * length > _COORDINATES_IN_CACHE:
+            if cold:
                 ahead = (*_two_from(these, rows, a + 4), *_two_from(these, rows, a + 6))
                 dots(four, (first,), length, cells, (0,), ahead)
             else:
@@ -162,7 +162,10 @@ def _products(these: Singles, rows: Ints, wide: Floats, count: int, out: Floats,
         else:
             three = first, first + 8 * length, first + 8 * length * (count - 1)
             offsets = np.int64(0), np.int64(8), 8 * (count - 1)
-            dots(two, three, length, (cell + a * step, cell + b * step), offsets, ())
+            if cold:
+                dots(two, three, length, (cell + a * step, cell + b * step), offsets, _two_from(these, rows, a + 4))
+            else:
+                dots(two, three, length, (cell + a * step, cell + b * step), offsets, ())
 
 
 @bulk_kernel
@@ -191,7 +194,8 @@ def _by_angle(
                 vector, copy = those[columns[column + j]], wide[j * length :]
                 for axis in range(length):
                     copy[axis] = vector[axis]
-            _products(these, rows[start:end], wide, count, out[start * width + column :], width)
+            cold = not column and len(rows) * length > _COORDINATES_IN_CACHE
+            _products(these, rows[start:end], wide, count, out[start * width + column :], width, cold)
             for j in range(column, column + count):
                 other = theirs[columns[j]]
                 for i in range(start, end):

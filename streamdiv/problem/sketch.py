@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from streamdiv.problem.arrays import Floats, Ints, Singles, grown
 from streamdiv.problem.dots import emit_prefetch
-from streamdiv.problem.jit import bulk_kernel, vectorised_kernel
+from streamdiv.problem.jit import bulk_kernel, inline, vectorised_kernel
 from streamdiv.problem.metrics import Points
 
 # It is worth its memory from so many dimensions, and so many coordinates in all.
@@ -96,12 +96,13 @@ def _prefetch(_typing: Any, address: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]  # numba is untyped
-def _dot(_typing: Any, code: Any, probe: Any, length: Any) -> Any:
-    """Of 8-bit and 16-bit codes, by address. Left to itself, the compiler fills only half of each register."""
+def _dots(_typing: Any, code: Any, probes: Any, length: Any) -> Any:
+    """Of one 8-bit code with a tuple of 16-bit ones, by address. The compiler would fill only half of each register."""
 
-    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        word, end = ir.IntType(32), values[2]
-        sums = cgutils.alloca_once_value(builder, ir.VectorType(word, _LANES // 2)(None))
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        word, end, addresses = ir.IntType(32), values[2], cgutils.unpack_tuple(builder, values[1])
+        half = ir.VectorType(word, _LANES // 2)
+        sums = [cgutils.alloca_once_value(builder, half(None)) for _ in addresses]
 
         def read(address: Any, axis: Any, size: int) -> Any:
             at = builder.add(address, builder.mul(axis, axis.type(size)))
@@ -111,28 +112,42 @@ def _dot(_typing: Any, code: Any, probe: Any, length: Any) -> Any:
             return builder.sext(codes, ir.VectorType(word, _LANES))
 
         with cgutils.for_range_slice(builder, end.type(0), end, end.type(_LANES)) as (axis, _):
-            products = builder.mul(read(values[0], axis, 1), read(values[1], axis, 2))
-            # Neighbours are added in pairs, which x86 does in the same instruction as the products.
-            halves = (ir.VectorType(word, _LANES // 2)(list(range(first, _LANES, 2))) for first in (0, 1))
-            pairs = builder.add(*(builder.shuffle_vector(products, products, half) for half in halves))
-            builder.store(builder.add(builder.load(sums), pairs), sums)
-        kind = ir.FunctionType(word, [sums.type.pointee])
+            own = read(values[0], axis, 1)
+            for address, running in zip(addresses, sums, strict=True):
+                products = builder.mul(own, read(address, axis, 2))
+                # Neighbours are added in pairs, which x86 does in the same instruction as the products.
+                masks = (half(list(range(first, _LANES, 2))) for first in (0, 1))
+                pairs = builder.add(*(builder.shuffle_vector(products, products, mask) for mask in masks))
+                builder.store(builder.add(builder.load(running), pairs), running)
+        kind = ir.FunctionType(word, [half])
         total = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.add.v{_LANES // 2}i32")
-        return builder.call(total, [builder.load(sums)])
+        totals = [builder.call(total, [builder.load(running)]) for running in sums]
+        return context.make_tuple(builder, signature.return_type, totals)
 
-    return types.int32(code, probe, length), generate
+    return types.UniTuple(types.int32, len(probes))(code, probes, length), generate
+
+
+@inline
+def _bound(total: int, own: Floats, other: Floats, side: float) -> float:
+    return float(1 - total * own[0] * other[0] + side * (own[1] + other[1] * (1 + own[1])))
 
 
 @bulk_kernel
 def _bounds(
     codes: Codes, scales: Floats, rows: Ints, probes: Codes, theirs: Floats, side: float, counts: Ints, out: Floats
 ) -> None:
+    length = codes.shape[1]
     for i in range(len(rows)):
         ahead = rows[min(i + _AHEAD, len(rows) - 1)]
-        for line in range(0, codes.shape[1], _CACHE_LINE):
+        for line in range(0, length, _CACHE_LINE):
             _prefetch(codes[ahead, line:].ctypes.data)
         _prefetch(scales[ahead].ctypes.data)
-        code, step, error = codes[rows[i]], scales[rows[i], 0], scales[rows[i], 1]
-        for j in range(counts[i] if len(counts) else len(probes)):
-            total = _dot(code.ctypes.data, probes[j].ctypes.data, len(code))
-            out[i, j] = 1 - total * step * theirs[j, 0] + side * (error + theirs[j, 1] * (1 + error))
+        code, own, count = codes[rows[i]].ctypes.data, scales[rows[i]], counts[i] if len(counts) else len(probes)
+        # Four probes at a time share the reading of the code.
+        for j in range(0, count - 3, 4):
+            first, step = np.int64(probes[j].ctypes.data), 2 * length
+            a, b, c, d = _dots(code, (first, first + step, first + 2 * step, first + 3 * step), length)
+            out[i, j], out[i, j + 1] = _bound(a, own, theirs[j], side), _bound(b, own, theirs[j + 1], side)
+            out[i, j + 2], out[i, j + 3] = _bound(c, own, theirs[j + 2], side), _bound(d, own, theirs[j + 3], side)
+        for j in range(count & -4, count):
+            out[i, j] = _bound(_dots(code, (probes[j].ctypes.data,), length)[0], own, theirs[j], side)

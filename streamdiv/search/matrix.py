@@ -10,6 +10,7 @@ import numpy as np
 from streamdiv.problem.arrays import NOTHING, Bytes, Floats, Ints, room_for
 from streamdiv.problem.distances import Distances
 from streamdiv.problem.ground import GONE, LINKED, MOVED, Changed, Ground
+from streamdiv.problem.jit import direct_kernel
 from streamdiv.problem.places import places_in
 from streamdiv.problem.rows import COMPLETE, NO_DISTANCES, Source, source_of
 from streamdiv.problem.sweeps import greatest_distance
@@ -101,9 +102,20 @@ class Matrix:
         slots = self.slots
         for first in range(0, len(missing), _ROWS_A_BLOCK):
             these = missing[first : first + _ROWS_A_BLOCK]
-            cells[: len(slots), these] = block = distances.block(slots, slots[these])
-            cells[these, : len(slots)] = block.T
-            self._largest = max(self._largest, float(block.max()))
+            _scatter(block := distances.block(slots, slots[these]), these, cells)
+            self._largest = max(self._largest, greatest_distance(block.ravel()))
+
+
+@direct_kernel
+def _scatter(block: Floats, places: Ints, cells: Floats) -> None:
+    """Write the columns of `block` at `places`, as columns and as rows."""
+    for other in range(len(block)):
+        for at in range(len(places)):
+            cells[other, np.uint64(places[at])] = block[other, at]
+    for at in range(len(places)):
+        row = cells[places[at]]
+        for other in range(len(block)):
+            row[other] = block[other, at]
 
 
 def _arranged(before: Ints, wanted: Ints) -> Ints:
