@@ -39,7 +39,7 @@ from streamdiv.schema.settings import Settings
 REMEMBERED_IDS = 10_000
 _ACCEPTED, _REPEATED = Outcome(), Outcome(repeated=True)
 # Only these can be at odds with what the pool holds.
-_CHECKED = frozenset({Upsert, Configure, Optimize})
+_CHECKED = Upsert, Configure, Optimize
 
 
 class Contents:
@@ -100,7 +100,9 @@ class Contents:
             check_limit(
                 "items", items.ground.stored + order.waiting + waits, limits, "the pool", " items and waiting events"
             )
-        draft = None if _CHECKED.isdisjoint(map(type, events)) else self._check(events, time, settings, limits)
+        draft = (
+            self._check(events, time, settings, limits) if any(isinstance(each, _CHECKED) for each in events) else None
+        )
 
         if order is not self.order:
             order.skipped += self.order.held.give_up(math.inf) if isinstance(self.order, EventTime) else []
