@@ -1,8 +1,8 @@
 """The ground set: all that is known of the items, by slot. An item keeps its slot until it is removed."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from streamdiv.problem.arrays import NO_BYTES, NO_FLOATS, NOTHING, Bools, Bytes, Floats, Ints, State, grown, shallow
@@ -24,7 +24,7 @@ LOWERED = 32
 RESHAPED = EDITED | LINKED | MOVED | GONE
 
 
-class Changed(NamedTuple):
+class Changed(msgspec.Struct, frozen=True, eq=False):
     slots: Ints
     flags: Bytes
     # Every flag that any of them has.
@@ -136,9 +136,13 @@ class Ground:
 
     def take_changed(self) -> Changed:
         flagged, self._flagged = self._flagged, []
-        if flagged == []:
+        if flagged is None:
+            slots = self._flags.nonzero()[0]
+        elif flagged:
+            flagged.sort()
+            slots = np.array(flagged)
+        else:
             return _UNCHANGED
-        slots = self._flags.nonzero()[0] if flagged is None else np.array(sorted(flagged), np.int64)
         flags = np.empty(len(slots), np.uint8)
         return Changed(slots, flags, _take_flags(self._flags, slots, flags))
 

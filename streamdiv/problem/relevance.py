@@ -57,6 +57,8 @@ class Relevances:
         self._unranked: list[int] = []
         # So many of those are known not to be extremes, which lets the trees wait.
         self._ordinary = 0
+        # The last answer of `extremes`, with its clock and half-life, until a relevance changes.
+        self._extremes: tuple[tuple[float, float], tuple[float, float]] | None = None
 
     def reserve(self, slots: int) -> None:
         self.stored, self.since = grown(self.stored, slots), grown(self.since, slots)
@@ -67,13 +69,14 @@ class Relevances:
 
     def note(self, slot: int) -> None:
         """The slot's relevance has changed, or whether it is eligible."""
+        self._extremes = None
         if self._trees is not None:
             self._unranked.append(slot)
             if len(self._unranked) > len(self.stored) + _MOST_UNRANKED:
                 self.note_all()
 
     def note_all(self) -> None:
-        self._trees, self._unranked, self._ordinary = None, [], 0
+        self._trees, self._unranked, self._ordinary, self._extremes = None, [], 0, None
 
     def at(self, slot: int, time: float) -> float:
         """The relevance after decay up to `time`."""
@@ -104,10 +107,13 @@ class Relevances:
 
     def extremes(self, eligible: Bools) -> tuple[float, float]:
         """The least and the greatest relevance of an eligible item, after decay."""
-        rising, falling = self._ranked(eligible, extremes_only=True)
-        if rising.least == math.inf:
-            return 0.0, 0.0
-        return self.at(rising.first, self.clock), self.at(falling.first, self.clock)
+        when = self.clock, self.half_life
+        if self._extremes is None or self._extremes[0] != when:
+            rising, falling = self._ranked(eligible, extremes_only=True)
+            if rising.least == math.inf:
+                return 0.0, 0.0
+            self._extremes = when, (self.at(rising.first, self.clock), self.at(falling.first, self.clock))
+        return self._extremes[1]
 
     def rivals(self, eligible: Bools, slot: int) -> Ints:
         """The eligible items that are at least as relevant as the one in `slot`."""

@@ -103,13 +103,13 @@ class Bound:
         qualities = None if objective.modular else _quality_planes(objective, incumbent.slots)
         question = objective, (share := _share(objective, size)), qualities, changed
         if not share or not ground.distances.dimensions:
-            bound = self._best(*question, *self._by_rows(ground, objective.rank if share else 0))[0]
+            bound = self._best(question, *self._by_rows(ground, objective.rank if share else 0))[0]
         else:
             bound = self._by_tangent(question, incumbent, prices)
             if ground.count <= _TINY_POOL:
                 if (key := ("all", objective.rank)) not in self._planes:
                     self._planes[key] = Plane(0.0, rows_of_all(ground, objective.rank))
-                bound = min(bound, self._best(*question, *self._planes[key])[0])
+                bound = min(bound, self._best(question, *self._planes[key])[0])
         if size < objective.rank:
             # A smaller set is worth no more than a basis that holds it, but for the negative relevances that it avoids.
             least = objective.scale.of(ground.relevances.extremes(ground.eligible)[0])
@@ -145,23 +145,15 @@ class Bound:
         constant, weights, factor, source = self._tangent.plane(ground, rank)
         if ground.distances.pairs.count:
             rows = self._by_rows(ground, rank)
-            bound, size = self._best(*question, constant, factor * weights + rows.weights, 1.0, (source, rows.source))
-        else:
-            bound, size = self._best(*question, constant, weights, factor, source)
+            weights, factor, source = factor * weights + rows.weights, 1.0, (source, rows.source)
+        bound, size = self._best(question, constant, weights, factor, source)
         return bound, (bound - incumbent.value) / (size or 1.0)
 
     def _best(
-        self,
-        objective: Objective,
-        share: float,
-        qualities: list[Plane] | None,
-        changed: Changed,
-        constant: float,
-        weights: Floats,
-        factor: float,
-        source: Any,
+        self, question: _Question, constant: float, weights: Floats, factor: float, source: Any
     ) -> tuple[float, float]:
         """The least bound under one plane of distances, and the size of its terms."""
+        objective, share, qualities, changed = question
         factor, constant = share * factor, share * constant
         if qualities is None:
             basis = self._shortlist.best(objective, weights, factor, source, changed)

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 
 from streamdiv.problem.arrays import NOTHING, Bools, Floats, Ints
@@ -30,15 +31,20 @@ class _Layout(NamedTuple):
 
 class Published:
     def __init__(self, slots: Ints = NOTHING) -> None:
-        # In their order, with -1 for an item that has gone.
-        self.slots = slots
-        self.members = set(slots.tolist())
+        self._hold(slots)
         # Caches. A workspace of just these items, and their layout for `_key`, while only their relevances change.
         self.space: Workspace | None = None
         self._layout: _Layout | None = None
         self._key: Any = None
         # The last answer with its key and scale, while not even those change.
         self._last: tuple[Any, Scale, Scored] | None = None
+
+    def _hold(self, slots: Ints) -> None:
+        # In their order, with -1 for an item that has gone.
+        self.slots = slots
+        self.members = set(slots.tolist())
+        # The array that was last found to hold the same items. A resting round asks about the same one each time.
+        self._same = slots
 
     def note(self, changed: Changed) -> None:
         if self.space and not self.members.isdisjoint(changed.slots.tolist()):
@@ -47,15 +53,16 @@ class Published:
                 self.space = None
 
     def forget(self, gone: Ints) -> None:
-        self.slots = blanked(self.slots, gone)
-        self.members = set(self.slots.tolist())
+        self._hold(blanked(self.slots, gone))
 
     @property
     def present(self) -> Ints:
         return self.slots[self.slots >= 0] if -1 in self.members else self.slots
 
     def shows(self, basis: Ints) -> bool:
-        return self.members == set(basis.tolist())
+        if basis is not self._same and self.members == set(basis.tolist()):
+            self._same = basis
+        return basis is self._same
 
     def with_ties_kept(self, space: Workspace, best: Scored) -> Scored:
         """Put shown items back wherever that costs nothing. `space` holds both sets."""
@@ -110,12 +117,13 @@ class Published:
         arrange(problem, one, places, tiers, sticky, objective.settings.stickiness, objective.measure.growth, scratch)
         selected = space.scored(one)
         if ground.positions:
-            selected = selected._replace(slots=_positioned(objective, selected.slots))
+            selected = msgspec.structs.replace(selected, slots=_positioned(objective, selected.slots))
         # The next round starts from this order, with every item held. If this one did too, it will give the same.
         settled = held == len(items) and selected.slots.tolist() == self.slots.tolist()
         self._last = (key, objective.scale, selected) if settled else None
         if not settled:
-            self.slots, self.members, self._layout = selected.slots, set(selected.slots.tolist()), None
+            self._hold(selected.slots)
+            self._layout = None
         return selected
 
     def _lay_out(self, objective: Objective, items: Ints, held: int, lead: Ints, space: Workspace | None) -> _Layout:

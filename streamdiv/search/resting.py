@@ -93,7 +93,9 @@ def _review(objective: Objective, incumbent: Ints, changed: Changed, shown: Publ
     members, eligible, outsiders = shown.members if shown else set(incumbent.tolist()), objective.ground.eligible, []
     for slot, flags in zip(changed.slots.tolist(), changed.flags.tolist(), strict=True):
         if slot not in members:
-            outsiders += [slot] * eligible.item(slot)
+            # One that has only lost relevance offers no swap that it did not offer before.
+            if flags != LOWERED and eligible.item(slot):
+                outsiders.append(slot)
         elif flags & (RESHAPED | LOWERED):
             return _DISTURBED
     if -1 in members:

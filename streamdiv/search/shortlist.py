@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamdiv.problem.arrays import NOTHING, Bools, Floats, Ints
-from streamdiv.problem.ground import RESHAPED, Changed
+from streamdiv.problem.ground import LOWERED, RESHAPED, Changed
 from streamdiv.problem.jit import direct_kernel
 from streamdiv.problem.largest import largest
 from streamdiv.problem.objective import Objective, Scope
@@ -91,11 +91,12 @@ class Shortlist:
         if then.half_life != now.half_life or not 0 <= (now.clock - then.clock) / now.half_life < _LONGEST:
             return False
         relevances = ground.relevances.stored, ground.relevances.since, ground.eligible
-        joining = changed.slots.copy()
-        count = _joining(*relevances, joining, then, offsets, factor, self._threshold)
-        if count and not self._listed.issuperset(new := joining[:count].tolist()):
-            self._listed.update(new)
-            self._packed = None
+        if changed.kinds & ~LOWERED:
+            joining = changed.slots.copy()
+            count = _joining(*relevances, joining, then, offsets, factor, self._threshold)
+            if count and not self._listed.issuperset(new := joining[:count].tolist()):
+                self._listed.update(new)
+                self._packed = None
         if self._listed.isdisjoint(touched):
             if now == self._answered:
                 return True

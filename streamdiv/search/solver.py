@@ -1,7 +1,6 @@
 """One round, in slots: take in the changes, search unless the pool may rest, choose what to publish, and bound it."""
 
-from typing import NamedTuple
-
+import msgspec
 import numpy as np
 
 from streamdiv.problem.arrays import NOTHING, Ints, State, shallow
@@ -27,7 +26,7 @@ from streamdiv.search.workspace import EMPTY, Scored, Workspace
 _NO_SLOTS: State = dict.fromkeys(["incumbent", "lead", "published", "matrix"], NOTHING)
 
 
-class Result(NamedTuple):
+class Result(msgspec.Struct, frozen=True, eq=False):
     selected: Scored
     bound: float
     evaluations: int

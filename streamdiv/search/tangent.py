@@ -64,7 +64,7 @@ class Tangent:
             self._field = grown(self._field, len(ground.eligible))
             self._field[moved] = ground.distances.field(moved, self._vectors, self._weights, self._offset)
 
-    def plane(self, ground: Ground, rank: int) -> tuple[float, Floats, float, int]:
+    def plane(self, ground: Ground, rank: int) -> tuple[float, Floats, float, object]:
         """The constant, the weights, their factor, and a number that is new for each tangent."""
         if len(self._field) < ground.span:
             self._field = grown(self._field, len(ground.eligible))

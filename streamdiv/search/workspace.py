@@ -4,6 +4,7 @@ import math
 import sys
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from streamdiv.problem.arrays import NOTHING, Floats, Ints
@@ -22,7 +23,7 @@ _ROUNDING = 1e-12
 _MANY, _FEW = 64, 16
 
 
-class Scored(NamedTuple):
+class Scored(msgspec.Struct, frozen=True, eq=False):
     slots: Ints
     quality: float
     dispersion: float

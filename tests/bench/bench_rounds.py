@@ -1,9 +1,11 @@
 """One relevance change with its round, beside the last release: clustered vectors of 64 dimensions, k = 10.
 
 A random item gets a new relevance, uniform in 0..1, one second after the last. The two versions take turns, 200 changes
-at a time, on the same changes. In brackets are the least and the greatest ratio of one turn's medians.
+at a time, on the same changes. In brackets are the least and the greatest ratio of one turn's medians. Both run on the
+same core: left to move between the cores of a virtual machine, the short turns vary twofold.
 """
 
+import os
 import time
 
 import numpy as np
@@ -31,6 +33,8 @@ def load(count, settings):
         range(count), source.random.random(count), source.draw(count), groups=[f"g{n % 8}" for n in range(count)]
     )
     pool.optimize()
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     state.update(pool=pool, random=source.random, count=count, clock=START)
     turn()
 
