@@ -9,7 +9,7 @@ setup: .venv/installed
 
 .venv/installed: pyproject.toml requirements-dev.txt constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --requirement requirements-dev.txt --editable .
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --requirement requirements-dev.txt --editable .
 	touch $@
 
 demo: setup
@@ -21,16 +21,17 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-services: setup
-	$(BIN)/python -m tests.support.system_packages
+services:
+	$(PYTHON) -m tests.support.system_packages
 
 kernels: setup
 	$(BIN)/python -c "from streamdiv.pool.core import warm_up; warm_up(everything=True)"
 
-# Compiling first, beside the rest, spares each test process from doing so.
-test: setup
-	$(MAKE) --jobs 2 kernels services lint
-	$(BIN)/pytest --numprocesses 3 --dist loadfile
+# Compiling first, beside the rest, spares each test process from doing so. Files run in the order of their names:
+# pytest-xdist would start those with the fewest tests last, and they take the longest.
+test:
+	$(MAKE) --jobs 2 services kernels lint
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 kafka: setup
 	$(BIN)/python -m tests.support.kafka
