@@ -3,13 +3,16 @@
 Each is loaded over HTTP and given 200 more rounds, so the journal is as the snapshot policy leaves it. Restore is the
 time from launching the process until /readyz answers 200, with kernels and bytecode cached, and the files in the
 page cache. During the load a small pool gets a change every 20 ms; its waits for an answer show what loads and
-snapshots cost it.
+snapshots cost it. The last release and this code restart in turn, five times, since one start can take twice as long
+as the next. A figure is the median, and in brackets are the least and the greatest share in one turn.
 """
 
 import tempfile
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from itertools import chain
 
 import msgspec
 import numpy as np
@@ -21,6 +24,7 @@ from tests.support.daemon import Daemon
 from tests.support.needs import ROOT
 
 REQUEST = 1000
+TURNS = 5
 # As after `pip install`. Where Python may write no bytecode, each start would compile every module that has none.
 BYTECODE = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": ROOT / ".cache" / "bytecode"}
 
@@ -49,7 +53,9 @@ def bystander(daemon, over):
     return waits
 
 
-def measure(pools, items, dimensions, released=False):
+@contextmanager
+def loaded(pools, items, dimensions, released):
+    """A daemon that was killed after its load, what it listed then, and the small pool's waits."""
     k, env = "k=20" if pools == 1 else "k=5", BYTECODE | ({"PYTHONPATH": installed()} if released else {})
     with tempfile.TemporaryDirectory() as folder, Daemon(folder, "--set", k, env=env) as daemon:
         over = threading.Event()
@@ -59,25 +65,37 @@ def measure(pools, items, dimensions, released=False):
                 load(daemon, pools, items, dimensions)
             finally:
                 over.set()
-        before = daemon.get("/v1/pools").json()
+        listed = daemon.get("/v1/pools").json()
         daemon.kill()
-        disk = sum(file.stat().st_size for file in daemon.state.glob("*.journal"))
-        began = time.perf_counter()
-        daemon.start()
-        seconds = time.perf_counter() - began
-        cpu = daemon.metrics()["process_cpu_seconds_total"]
-        assert daemon.get("/v1/pools").json() == before
-    median, worst = np.percentile(waits.result(), [50, 100]) * 1000
-    return (
-        f"{pools:,} of {items:,} x {dimensions}" + ", before" * released,
-        f"{disk / 1e6:.0f}",
-        f"{seconds:.1f}",
-        f"{cpu:.1f}",
-        f"{median:.0f}",
-        f"{worst:.0f}",
-    )
+        yield daemon, listed, waits.result()
+
+
+def restore_seconds(daemon, listed):
+    began = time.perf_counter()
+    daemon.start()
+    seconds = time.perf_counter() - began
+    assert daemon.get("/v1/pools").json() == listed
+    daemon.kill()
+    return seconds
+
+
+def rows(pools, items, dimensions):
+    shape = pools, items, dimensions
+    with loaded(*shape, released=True) as before, loaded(*shape, released=False) as now:
+        turns = np.array([[restore_seconds(*each[:2]) for each in (before, now)] for _ in range(TURNS)])
+        shares = turns[:, 1] / turns[:, 0]
+        share = f"{np.median(shares):.2f} ({shares.min():.2f} to {shares.max():.2f})"
+        for (daemon, _, waits), seconds in zip((before, now), np.median(turns, axis=0), strict=True):
+            released = daemon is before[0]
+            yield (
+                f"{pools:,} of {items:,} x {dimensions}" + ", before" * released,
+                f"{sum(file.stat().st_size for file in daemon.state.glob('*.journal')) / 1e6:.0f}",
+                f"{seconds:.1f}",
+                "" if released else share,
+                *(f"{1000 * wait:.0f}" for wait in np.percentile(waits, [50, 100])),
+            )
 
 
 if __name__ == "__main__":
-    header = ["pools", "journal MB", "restore s", "CPU s", "small pool's median ms", "its worst ms"]
-    table(header, (measure(*shape) for shape in [(1, 100_000, 384), (10_000, 20, 8, True), (10_000, 20, 8)]))
+    header = ["pools", "journal MB", "restore s", "share of before", "small pool's median ms", "its worst ms"]
+    table(header, chain(rows(10_000, 20, 8), rows(1, 100_000, 384)))
