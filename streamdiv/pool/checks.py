@@ -13,6 +13,8 @@ from streamdiv.problem.metrics import METRICS
 from streamdiv.schema.errors import Rejected, show
 from streamdiv.schema.limits import Limits
 
+_NESTED = dict, list, tuple
+
 
 class NoVector(Rejected):
     """Some items would have a vector and others none."""
@@ -59,7 +61,7 @@ def encode_meta(meta: dict[str, Any] | None, item: str, limits: Limits) -> bytes
     level: list[Any] = [meta]
     for _ in range(limits.nesting):
         inner = (part for value in level for part in (value.values() if isinstance(value, dict) else value))
-        if not (level := [part for part in inner if isinstance(part, dict | list | tuple)]):
+        if not (level := [part for part in inner if isinstance(part, _NESTED)]):
             break
     else:
         raise Rejected(f"meta: that of item {show(item)} is nested deeper than the limit nesting of {limits.nesting}")

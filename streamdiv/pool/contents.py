@@ -86,7 +86,7 @@ class Contents:
             raise Rejected(f"time: {_written(time)} is too far ahead; max-skew allows up to {_written(latest)}")
         if type(change) is Relevance and self.settings.lateness is None:
             # The commonest change needs no check.
-            self._advance(change)
+            self._advance(change, time)
             self.order.rescore(change, time)
             if items.eligibility.floored:
                 items.settle()
@@ -107,15 +107,15 @@ class Contents:
         if order is not self.order:
             order.skipped += self.order.held.give_up(math.inf) if isinstance(self.order, EventTime) else []
             self.order = order
-        self._advance(change)
+        self._advance(change, time)
         if draft is not None:
             items.reshape(draft.dimensions)
         self._apply(events, draft, items.clock if time is None else time)
         items.settle()
         return self._accepted(change)
 
-    def _advance(self, change: Change) -> None:
-        if (time := change.seconds) is None:
+    def _advance(self, change: Change, time: float | None) -> None:
+        if time is None:
             return
         clock = self.items.clock
         if clock is not None and time < clock and not isinstance(change, Optimize) and "disorder" not in self.noticed:

@@ -127,7 +127,7 @@ class PoolCore:
 
     def as_read_at(self, change: Change, now: float) -> Change:
         """Under `lateness`, a time ahead of `now` is read as `now`. Otherwise this gives `change` itself."""
-        if change.seconds is None or change.seconds <= now:
+        if (time := change.seconds) is None or time <= now:
             return change
         events = change.events if isinstance(change, Batch) else [] if isinstance(change, Drop) else [change]
         configures = [event for event in events if isinstance(event, Configure)]

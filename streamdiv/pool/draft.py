@@ -101,21 +101,26 @@ class Draft:
         self._check_vectors(old, new)
         for name, item in self._upserted.items():
             check_publishable(name, item.meta_bytes, new.k, self._limits)
+        if new is not old or any(item.pinned for item in self._upserted.values()):
+            self._check_other_items(old, new)
+        check_one_matroid(ground, new)
+
+    def _check_other_items(self, old: Settings, new: Settings) -> None:
+        """What new settings or pins ask of the items that the change leaves alone."""
+        items, ground = self._items, self._items.ground
         rewritten = self._removed | {item.slot for item in self._upserted.values()}
         if new.k > old.k:
             for slot in _widest(items, rewritten, new.k, self._limits):
                 check_publishable(items.ids[slot], len(items.meta.get(slot, b"")), new.k, self._limits)
         pins = {name: item for name, item in self._upserted.items() if item.pinned}
-        if pins or new is not old:
-            pins = {items.ids[slot]: self._current(items.ids[slot]) for slot in sorted(items.pinned - rewritten)} | pins
-            # An earlier release accepted pins above patterns such as `*/*`. They stand in a journal, and
-            # afterwards for as long as the quotas stay and no group gains a pin.
-            standing = {(slot, ground.groups.path(slot)) for slot in items.pinned}
-            gains = any((pin.slot, pin.group) not in standing for pin in pins.values())
-            judged = (gains or new.quotas != old.quotas) and self._limits is not NO_LIMITS
-            check_quotas(new, [pin.group for pin in pins.values()], maximums=judged)
-            check_positions((name, pin.position) for name, pin in pins.items())
-        check_one_matroid(ground, new)
+        pins = {items.ids[slot]: self._current(items.ids[slot]) for slot in sorted(items.pinned - rewritten)} | pins
+        # An earlier release accepted pins above patterns such as `*/*`. They stand in a journal, and
+        # afterwards for as long as the quotas stay and no group gains a pin.
+        standing = {(slot, ground.groups.path(slot)) for slot in items.pinned}
+        gains = any((pin.slot, pin.group) not in standing for pin in pins.values())
+        judged = (gains or new.quotas != old.quotas) and self._limits is not NO_LIMITS
+        check_quotas(new, [pin.group for pin in pins.values()], maximums=judged)
+        check_positions((name, pin.position) for name, pin in pins.items())
 
     def _check_vectors(self, old: Settings, new: Settings) -> None:
         items, marks = self._items, self._items.eligibility.marks

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from streamdiv.problem.arrays import NOTHING, Bools, Bytes, Floats, Ints, State, grown
+from streamdiv.problem.arrays import NO_BYTES, NO_FLOATS, NOTHING, Bools, Bytes, Floats, Ints, State, grown
 from streamdiv.problem.ground import Ground
 from streamdiv.problem.jit import kernel
 from streamdiv.problem.min_tree import MinTree
@@ -27,10 +27,10 @@ _EARLY = 1e-13
 class Eligibility:
     def __init__(self, ground: Ground) -> None:
         self._ground = ground
-        self.marks: Bytes = np.zeros(0, np.uint8)
+        self.marks: Bytes = NO_BYTES
         # By slot: the time of the last `upsert` or `relevance`, and `published`. They are NaN until there is a clock.
-        self.touched: Floats = np.zeros(0)
-        self.published: Floats = np.zeros(0)
+        self.touched: Floats = NO_FLOATS
+        self.published: Floats = NO_FLOATS
         self.expired: set[int] = set()
         # `ttl`, `max_age`, `min_relevance` and `lateness`, as the kernel takes them.
         self._limits = (math.inf, math.inf, -math.inf, 0.0)

@@ -186,25 +186,20 @@ class Items:
 
     def set_relevance(self, slot: int, relevance: float, time: float) -> None:
         """`relevance` is as of `time`."""
-        relevances = self.ground.relevances
-        later = max(time, relevances.since.item(slot))
-        before = relevances.at(slot, later)
-        relevances.set(slot, relevance, time)
-        self.ground.flag(
-            slot, LOWERED if (relevance if later == time else relevances.at(slot, later)) < before else RAISED
-        )
+        lowered = self.ground.relevances.set(slot, relevance, time)
+        self.ground.flag(slot, LOWERED if lowered else RAISED)
         if self.eligibility.floored:
             self.unsettle(slot)
 
     def write(self, slot: int, event: Upsert, vector: Singles | None, meta: bytes | None) -> None:
         """Replace the fields that `event` gives, but for its relevance and distances."""
-        ground, eligibility = self.ground, self.eligibility
+        ground, eligibility, flags = self.ground, self.eligibility, EDITED
         # A vector of another length is one that a later event of this change replaces or removes.
         if vector is not None and vector.shape[1] == ground.distances.dimensions:
             ground.distances.set_vectors(slice(slot, slot + 1), vector)
             self.with_vectors += eligibility.has(slot, NO_VECTOR)
             eligibility.mark(slot, NO_VECTOR, False)
-            ground.flag(slot, MOVED)
+            flags |= MOVED
         if event.meta is not UNSET:
             self.set_meta(slot, meta)
         if event.group is not UNSET:
@@ -224,7 +219,7 @@ class Items:
             eligibility.mark(slot, HIDDEN, event.hidden)
         if event.published is not UNSET:
             eligibility.published[slot] = event.published
-        ground.flag(slot, EDITED)
+        ground.flag(slot, flags)
         ground.version += 1
         self.unsettle(slot)
 

@@ -144,7 +144,8 @@ class Distances:
 
     def restore(self, state: State) -> None:
         self.use(points(state["vectors"]))
-        self.pairs.restore(state["pairs"])
+        if state["pairs"]:
+            self.pairs.restore(state["pairs"])
 
 
 def _chunks(rows: Ints, columns: int) -> list[Ints]:

@@ -85,9 +85,10 @@ class Ground:
 
     def flag(self, slot: int, flags: int) -> None:
         before = self._flags.item(slot)
-        self._flags[slot] = before | flags
-        if not before and self._flagged is not None:
-            self._flagged.append(slot)
+        if flags & ~before:
+            self._flags[slot] = before | flags
+            if not before and self._flagged is not None:
+                self._flagged.append(slot)
 
     def flag_many(self, slots: Ints | slice, flags: int) -> None:
         self._flags[slots] |= flags

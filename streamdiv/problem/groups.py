@@ -12,7 +12,9 @@ UNGROUPED = 0
 
 def lineage(path: str | None) -> list[str]:
     """The groups that `path` counts toward, from the top level down."""
-    steps = path.split("/") if path else []
+    if not path or "/" not in path:
+        return [path] if path else []
+    steps = path.split("/")
     return ["/".join(steps[: depth + 1]) for depth in range(len(steps))]
 
 
@@ -43,14 +45,16 @@ class Groups:
         node = self.node.item(slot)
         if self.paths[node] == (path or None):
             return
-        self.eligible[node] -= eligible
+        if eligible:
+            self.eligible[node] -= 1
         while node != UNGROUPED:
             self._count[node] -= 1
             if not self._count[node]:
                 self._delete(node)
             node = self.parent.item(node)
         self.node[slot] = node = self._enter(path, 1)
-        self.eligible[node] += eligible
+        if eligible:
+            self.eligible[node] += 1
 
     def set_many(self, slots: Ints, paths: list[str | None], eligible: Bools) -> None:
         for slot in slots[self.node[slots] != UNGROUPED].tolist():

@@ -131,6 +131,11 @@ def vectorised_kernel(function: F) -> F:
     return _compiled(function, cached=True, nogil=True, fastmath={"reassoc", "contract", "nsz"})
 
 
+def brief_vectorised_kernel(function: F) -> F:
+    """A `vectorised_kernel` that keeps the GIL."""
+    return _compiled(function, cached=True, fastmath={"reassoc", "contract", "nsz"})
+
+
 def routine(function: F) -> F:
     """Callable only from compiled code."""
     return _compiled(function, cached=True, no_cpython_wrapper=True)

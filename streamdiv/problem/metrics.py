@@ -11,7 +11,7 @@ from numba import types
 from streamdiv.problem.addresses import FLOATS, INTS, address_of, caller
 from streamdiv.problem.arrays import Floats, Ints, Singles
 from streamdiv.problem.dots import dots
-from streamdiv.problem.jit import bulk_kernel, inline, kernel, vectorised_kernel
+from streamdiv.problem.jit import brief_vectorised_kernel, bulk_kernel, inline, kernel, vectorised_kernel
 
 _COSINE, _ANGULAR, _EUCLIDEAN, _MANHATTAN, _JACCARD, _HAVERSINE = range(6)
 _EARTH_RADIUS = 6371.0088
@@ -75,7 +75,13 @@ NO_POINTS = Points(np.zeros((0, 0), np.float32), np.zeros(0))
 
 def points(vectors: Singles) -> Points:
     scale = np.empty(len(vectors))
-    _inverse_lengths(vectors, scale)
+    if vectors.size < _BULK:
+        _inverse_lengths(vectors, scale)
+    else:
+        # In pieces, so that other threads get the GIL between them.
+        step = _BULK // vectors.shape[1] + 1
+        for start in range(0, len(vectors), step):
+            _inverse_lengths(vectors[start : start + step], scale[start : start + step])
     return Points(vectors, scale)
 
 
@@ -126,7 +132,7 @@ def _within(
         fill(address, (code, vectors, scale, teams[team], vectors, scale, teams[team], out[team], scratch))
 
 
-@vectorised_kernel
+@brief_vectorised_kernel
 def _inverse_lengths(vectors: Singles, scale: Floats) -> None:
     for item in range(len(vectors)):
         total = 0.0

@@ -144,7 +144,9 @@ class Pairs:
                     found = rows[at] == others
                     block[at[found], j] = np.fromiter(sparse.values(), float)[found]
 
-    def state(self) -> State:
+    def state(self) -> State | None:
+        if not self.count and not self._dense:
+            return None
         pairs = [(a, b) for a, others in self._sparse.items() for b in others if b < a]
         return {
             "dense": self._dense,

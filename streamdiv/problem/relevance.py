@@ -63,9 +63,16 @@ class Relevances:
     def reserve(self, slots: int) -> None:
         self.stored, self.since = grown(self.stored, slots), grown(self.since, slots)
 
-    def set(self, slot: int, relevance: float, time: float) -> None:
+    def set(self, slot: int, relevance: float, time: float) -> bool:
+        """Gives whether that lowers it."""
+        before, after = self.stored.item(slot), relevance
+        if self.half_life < math.inf:
+            # Both as of the later time, since decay backward can overflow.
+            later = max(time, self.since.item(slot))
+            before, after = self.at(slot, later), relevance * math.exp2((time - later) / self.half_life)
         self.stored[slot], self.since[slot] = relevance, time
         self.note(slot)
+        return bool(after < before)
 
     def note(self, slot: int) -> None:
         """The slot's relevance has changed, or whether it is eligible."""

@@ -7,10 +7,10 @@ import weakref
 
 import numpy as np
 
-from streamdiv.problem.arrays import NOTHING, Bytes, Floats, Ints, room_for
+from streamdiv.problem.arrays import NOTHING, Bools, Bytes, Floats, Ints, room_for
 from streamdiv.problem.distances import Distances
 from streamdiv.problem.ground import GONE, LINKED, MOVED, Changed, Ground
-from streamdiv.problem.jit import direct_kernel
+from streamdiv.problem.jit import search_kernel
 from streamdiv.problem.places import places_in
 from streamdiv.problem.rows import COMPLETE, NO_DISTANCES, Source, source_of
 from streamdiv.problem.sweeps import greatest_distance
@@ -71,7 +71,7 @@ class Matrix:
             intact[:kept] = (before[:kept] == slots[:kept]) & (self._stale[:kept] & (MOVED | GONE) == 0)
         if cells is not None and 2 * np.count_nonzero(intact) >= len(slots):
             known[:kept] = self._known[:kept] & intact[:kept]
-            cells = _resized(cells, known.nonzero()[0], kept, len(slots))
+            cells = _resized(cells, known[:kept] > 0, len(slots))
             new, linked = NOTHING if complete else (~intact).nonzero()[0], (self._stale[:kept] & LINKED).nonzero()[0]
             self._patch(cells, distances, known, new, linked)
             if complete:
@@ -106,7 +106,7 @@ class Matrix:
             self._largest = max(self._largest, greatest_distance(block.ravel()))
 
 
-@direct_kernel
+@search_kernel
 def _scatter(block: Floats, places: Ints, cells: Floats) -> None:
     """Write the columns of `block` at `places`, as columns and as rows."""
     for other in range(len(block)):
@@ -130,10 +130,10 @@ def _arranged(before: Ints, wanted: Ints) -> Ints:
     return slots[:size]
 
 
-def _resized(cells: Floats, rows: Ints, columns: int, size: int) -> Floats:
+def _resized(cells: Floats, known: Bools, size: int) -> Floats:
     if size <= len(cells) <= 2 * size + 16:
         return cells
     room = room_for(size + 1, size)
-    resized = np.empty((room, room))
-    resized[rows, :columns] = cells[rows, :columns]
+    resized, kept = np.empty((room, room)), slice(len(known))
+    np.copyto(resized[kept, kept], cells[kept, kept], where=known[:, None])
     return resized

@@ -33,7 +33,9 @@ class Prices:
         # The next slot of the sample that rotates through the pool.
         self._cursor: int = state["cursor"] if state else 0
 
-    def state(self) -> State:
+    def state(self) -> State | None:
+        if not (len(self.members) or len(self._reach) or self._cursor):
+            return None
         return {"members": self.members, "reach": self._reach, "cursor": self._cursor}
 
     def fork(self) -> "Prices":

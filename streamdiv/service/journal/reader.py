@@ -55,10 +55,10 @@ class Journal:
     def pop(self, pool: str) -> History:
         """Take out a pool's history, so that its memory goes when that does. Raises Damaged."""
         values = self._pools.pop(pool)
-        entries: dict[int, dict[int, _Entry]] = {kind: defaultdict(dict) for kind in Kind}
+        entries: dict[int, dict[int, _Entry]] = defaultdict(dict)
         for slot, value in values.items():
             chunk = unpack_chunk(make_key(pool, slot), value)
-            entries[chunk.kind][chunk.number][slot] = chunk
+            entries[chunk.kind].setdefault(chunk.number, {})[slot] = chunk
         snapshots, rounds = entries[Kind.SNAPSHOT], entries[Kind.ROUND]
         if entries[Kind.TOMBSTONE]:
             tombstone = _read_tombstone(pool, entries[Kind.TOMBSTONE][0])
@@ -73,7 +73,7 @@ class Journal:
         )
         history = History(_in_order(snapshots[base]), [], writer)
         for number in range(base + 1, writer.number + 1):
-            history.rounds.append(_read_round(pool, number, rounds[number]))
+            history.rounds.append(_read_round(pool, number, rounds.get(number, {})))
             writer.rounds += rounds[number]
         writer.stale = sorted(values.keys() - {*writer.snapshot, *writer.rounds})
         writer.empty = [slot for slot in range(writer.slots) if slot not in values]

@@ -36,6 +36,9 @@ class Kind(IntEnum):
     TOMBSTONE = 3
 
 
+_KINDS = frozenset(Kind)
+
+
 class Chunk(NamedTuple):
     kind: int
     number: int
@@ -109,7 +112,7 @@ def pack_chunk(key: bytes, kind: Kind, number: int, entry: bytes, part: int) -> 
 
 def unpack_chunk(key: bytes, value: bytes) -> Chunk:
     body = unseal(key, value)
-    if len(body) < _PLACE.size or body[0] not in tuple(Kind):
+    if len(body) < _PLACE.size or body[0] not in _KINDS:
         raise Damaged(f"journal record {_show_key(key)} is of an unknown kind")
     kind, number, part, parts = _PLACE.unpack_from(body)
     return Chunk(kind, number, part, parts, body[_PLACE.size :])
