@@ -94,7 +94,7 @@ class Draft:
         return _Item(slot, ground.groups.path(slot), slot in items.pinned, ground.positions.get(slot), None, meta_bytes)
 
     def check(self, old: Settings, new: Settings) -> None:
-        items, ground = self._items, self._items.ground
+        ground = self._items.ground
         added = sum(item.slot is None for item in self._upserted.values())
         if added > len(self._removed):
             check_limit("items", ground.stored - len(self._removed) + added, self._limits, "the pool", " items")

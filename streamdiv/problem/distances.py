@@ -144,8 +144,7 @@ class Distances:
 
     def restore(self, state: State) -> None:
         self.use(points(state["vectors"]))
-        if state["pairs"]:
-            self.pairs.restore(state["pairs"])
+        self.pairs.restore(state["pairs"])
 
 
 def _chunks(rows: Ints, columns: int) -> list[Ints]:

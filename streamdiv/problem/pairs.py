@@ -156,7 +156,9 @@ class Pairs:
             "distances": np.array([self._sparse[a][b] for a, b in pairs], float),
         }
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: State | None) -> None:
+        if state is None:
+            return
         self._dense, self._triangle = state["dense"], state["triangle"]
         for (a, b), distance in zip(state["pairs"].tolist(), state["distances"].tolist(), strict=True):
             self._set_sparse(a, b, distance)

@@ -65,14 +65,15 @@ class Relevances:
 
     def set(self, slot: int, relevance: float, time: float) -> bool:
         """Gives whether that lowers it."""
-        before, after = self.stored.item(slot), relevance
+        before: float = self.stored.item(slot)
+        after = relevance
         if self.half_life < math.inf:
             # Both as of the later time, since decay backward can overflow.
             later = max(time, self.since.item(slot))
             before, after = self.at(slot, later), relevance * math.exp2((time - later) / self.half_life)
         self.stored[slot], self.since[slot] = relevance, time
         self.note(slot)
-        return bool(after < before)
+        return after < before
 
     def note(self, slot: int) -> None:
         """The slot's relevance has changed, or whether it is eligible."""

@@ -101,10 +101,12 @@ class Envelope(
         return self.time  # type: ignore[return-value]  # see __post_init__
 
     def __post_init__(self) -> None:
-        if self.pool is not None:
-            check_pool_name(self.pool)
-        if self.time is not None:
-            self.time = epoch_seconds(self.time)
+        # Every change comes this way, so the usual values are spared a call.
+        pool, time = self.pool, self.time
+        if pool is not None and not 0 < len(pool.encode()) <= POOL_NAME_BYTES:
+            check_pool_name(pool)
+        if time is not None and not (type(time) is float and 0.0 <= time < _LATEST):
+            self.time = epoch_seconds(time)
         if self.id is not None:
             self.id = str(self.id)
 

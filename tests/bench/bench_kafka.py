@@ -3,7 +3,8 @@
 Drain: the whole stream is written in one transaction, so that it appears at once to a reader that is already waiting.
 The clock stops when a read_committed consumer has seen selections that cover it all. The bare loop is aiokafka reading
 the same topic and decoding each change: with json.loads, and with the daemon's own msgspec decoder, which is faster.
-Each figure is the median of three runs.
+The bare loops run three times. The workers take five turns, or 15 with --full, since one run can be a third slower than
+the next. Each figure is the median, and in brackets are the least and the greatest ratio in one turn.
 
 Delay: with the first 60,000 changes applied, the next are produced at 1,000 a second. A change's delay runs from the
 call that produces it, so with librdkafka's 5 ms linger, until that consumer has a committed selection that covers it.
@@ -40,6 +41,7 @@ from tests.support.kafka_deployment import Deployment, stream, wait_shared
 RATE = 1000
 PRELOADED = 60_000
 SECONDS = 40 if FULL else 20
+TURNS = 15 if FULL else 5
 # The number of workers, and whether they run the last release.
 SETUPS = {"1 worker, before": (1, True), "1 worker": (1, False), "2 workers": (2, False)}
 # As in kafka-server-start.sh.
@@ -139,9 +141,11 @@ def drain_rows(kafka, messages):
         name: median(asyncio.run(bare_seconds(kafka, messages, decode)) for _ in range(3))
         for name, decode in (("json", json.loads), ("msgspec", decode_change))
     }
-    yield from (row(f"bare loop, {name}", seconds) for name, seconds in bare.items())
-    turns = [[drain_seconds(kafka, *setup, messages) for setup in SETUPS.values()] for _ in range(3)]
-    yield from (row(name, median(seconds)) for name, *seconds in zip(SETUPS, *turns, strict=True))
+    yield from ((*row(f"bare loop, {name}", seconds), "") for name, seconds in bare.items())
+    turns = [[drain_seconds(kafka, *setup, messages) for setup in SETUPS.values()] for _ in range(TURNS)]
+    for name, *seconds in zip(SETUPS, *turns, strict=True):
+        ratios = [turn[0] / each for turn, each in zip(turns, seconds, strict=True)]
+        yield *row(name, median(seconds)), f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
 
 
 def clocks(deployment):
@@ -182,7 +186,8 @@ def main():
     with tempfile.TemporaryDirectory() as folder, Kafka(folder, flags=STOCK) as kafka:
         delay = ["delay", "p50 ms", "p99 ms", "longest ms", "workers' cores", "stolen cores"]
         table(delay, delay_rows(kafka, messages))
-        table(["drain", "changes a second", "share of json loop", "share of msgspec loop"], drain_rows(kafka, messages))
+        drain = ["drain", "changes a second", "share of json loop", "share of msgspec loop", "against before"]
+        table(drain, drain_rows(kafka, messages))
         table(["a worker ends by", "takeover s"], takeover_rows(kafka, messages))
 
 

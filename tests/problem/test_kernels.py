@@ -120,6 +120,7 @@ def test_pairs_hold_what_a_dictionary_would(slots):
     for step in range(600):
         if step % 7 == 0:
             state, pairs = pairs.state(), Pairs()
+            pairs.reserve(slots)
             pairs.restore(state)
         a, b = random.choice(min(slots, 3 + step), 2, replace=False).tolist()
         if step % 40 == 39:
@@ -183,3 +184,10 @@ def test_a_long_pass_gives_the_bits_of_a_short_one():
     every = np.arange(1003)
     pieces = [between(METRICS["cosine"], these, rows, these, every[:1]) for rows in np.array_split(every, 20)]
     assert (between(METRICS["cosine"], these, every, these, every[:1]) == np.concatenate(pieces)).all()
+
+
+def test_a_vector_has_the_same_length_alone_and_among_many():
+    vectors = np.random.default_rng(0).normal(size=(3001, 384)).astype(np.float32)
+    alone = [points(vectors[row : row + 1]).scale[0] for row in range(len(vectors))]
+    assert points(vectors).scale.tolist() == alone
+    assert alone == pytest.approx(1 / np.linalg.norm(vectors.astype(float), axis=1))
