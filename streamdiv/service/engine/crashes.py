@@ -11,7 +11,7 @@ import os
 import struct
 import threading
 from array import array
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import count
 from pathlib import Path
@@ -57,8 +57,12 @@ class CrashLog:
                 self._write(slot, [])
             yield
 
-    def suspects_any(self, checksums: Callable[[], list[int]]) -> bool:
-        return bool(self._counts) and any(checksum in self._counts for checksum in checksums())
+    @property
+    def has_suspects(self) -> bool:
+        return bool(self._counts)
+
+    def suspects_any(self, checksums: list[int]) -> bool:
+        return self.has_suspects and any(checksum in self._counts for checksum in checksums)
 
     def count(self, checksum: int) -> int:
         return self._counts.get(checksum, 0)

@@ -34,7 +34,8 @@ class Quarantine:
         self._ends = 0.0
 
     def applies_to(self, changes: list[Incoming]) -> bool:
-        return time.monotonic() < self._ends or self._crash_log.suspects_any(lambda: self._checksums(changes))
+        suspect = self._crash_log.has_suspects and self._crash_log.suspects_any(self._checksums(changes))
+        return suspect or time.monotonic() < self._ends
 
     def lift(self) -> None:
         self._ends = 0.0
