@@ -24,7 +24,7 @@ def command(listen: str) -> None:
     It needs nothing else running, keeps nothing, and goes on until Ctrl-C.
     """
     http = _free_address(listen)
-    click.echo("Loading the search kernels. A first run compiles them, in about 20 seconds.", err=True)
+    click.echo("Loading the search kernels. A first run compiles them, in about half a minute.", err=True)
 
     from streamdiv.cli.demo_screen import Screen
     from streamdiv.cli.demo_streams.front_page import SOURCE
