@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The tests start hundreds of processes, and each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo test lint services kernels kafka bench
+.PHONY: setup demo test test-all lint services kernels kafka bench
 
 setup: .venv/installed
 
@@ -31,7 +31,11 @@ kernels: setup
 # pytest-xdist would start those with the fewest tests last, and they take the longest.
 test:
 	$(MAKE) --jobs 2 services kernels lint
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder -m "not recompiles"
+
+# With these, a slow machine would need more than the 15 minutes that `test` may take.
+test-all: test
+	$(BIN)/pytest --numprocesses 2 -m recompiles
 
 kafka: setup
 	$(BIN)/python -m tests.support.kafka

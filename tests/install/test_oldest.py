@@ -6,6 +6,8 @@ import shutil
 import sys
 import tomllib
 
+import pytest
+
 from tests.install.test_installed import ReadOnlyDaemon, run
 from tests.mqtt.support import upsert, wait_changes, wait_retained
 from tests.support import needs
@@ -20,6 +22,7 @@ def test_libraries_whose_private_parts_we_use_have_an_upper_bound():
     assert bounded >= {"aiokafka", "aiomqtt", "numba", "paho-mqtt"}
 
 
+@pytest.mark.recompiles
 def test_the_daemon_and_the_commands_run_on_every_lower_bound(tmp_path):
     source, venv = tmp_path / "source", tmp_path / "venv"
     shutil.copytree(needs.ROOT / "streamdiv", source / "streamdiv", ignore=shutil.ignore_patterns("__pycache__"))

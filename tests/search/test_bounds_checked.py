@@ -2,9 +2,12 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from tests.support.needs import ROOT
 
 
+@pytest.mark.recompiles
 def test_no_kernel_reads_or_writes_out_of_bounds():
     """The kernel tests and a pass over every algorithm, compiled with numba's checks of indices and of types."""
     chosen = [
