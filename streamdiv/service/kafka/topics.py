@@ -29,7 +29,7 @@ _COMPACTED = {
     "min.compaction.lag.ms": "60000",
     "min.cleanable.dirty.ratio": "0.3",
 }
-_SMALLEST_LIMIT = 4 * _FRAMING_BYTES
+_LEAST_VALUE_BYTES = 3 * _FRAMING_BYTES
 _REFUSED = (errors.PolicyViolationError, errors.InvalidConfigurationError)
 
 log = structlog.get_logger()
@@ -92,10 +92,13 @@ async def ensure(
 
 def check(found: dict[str, Topic], owners: int, limits: Limits) -> None:
     """Refuse topics on which something would be lost, or a partition would stall."""
-    for role, needed in {"journal": CHUNK_BYTES, "selections": limits.selection_bytes}.items():
-        _check_size(found[role], needed + _FRAMING_BYTES)
-    for role in ("rejected", "routed"):
-        _check_size(found[role], _SMALLEST_LIMIT)
+    largest = {"journal": CHUNK_BYTES, "selections": limits.selection_bytes}
+    for role in ("journal", "selections", "rejected", "routed"):
+        topic, needed = found[role], largest.get(role, _LEAST_VALUE_BYTES) + _FRAMING_BYTES
+        if topic.record_bytes < needed:
+            raise StreamdivError(
+                f"the topic {topic.name} has max.message.bytes={topic.record_bytes}; raise it to at least {needed}"
+            )
     if (journal := found["journal"]).policy != "compact":
         raise StreamdivError(
             f"the topic {journal.name} has cleanup.policy={journal.policy}, which would delete pools; set it to compact"
@@ -111,13 +114,6 @@ def check(found: dict[str, Topic], owners: int, limits: Limits) -> None:
         )
     if (selections := found["selections"]).policy != "compact":
         log.warning("a quiet pool's selection will age out", topic=selections.name, cleanup_policy=selections.policy)
-
-
-def _check_size(topic: Topic, needed: int) -> None:
-    if topic.record_bytes < needed:
-        raise StreamdivError(
-            f"the topic {topic.name} has max.message.bytes={topic.record_bytes}; raise it to at least {needed}"
-        )
 
 
 def _settings(role: str, limits: Limits) -> dict[str, str]:
