@@ -117,7 +117,7 @@ class Prices:
         barred = np.zeros(objective.ground.span, bool) if objective.rules else None
         while len(members) < objective.rank and not (budget and budget.ask()):
             prices = self.of(objective, members, goal.quality, goal.weight)
-            if objective.is_sketched and len(members):
+            if objective.is_sketched and len(members) and goal.weight != 0:
                 # The highest-priced items get their true prices, so that the sketch does not choose among them.
                 close = largest(prices, _CHECKED)
                 true = objective.ground.distances.fold(np.add, close, members)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from streamdiv.pool.core import PoolCore
+from streamdiv.problem import sketch
 from streamdiv.search import pricing
 from streamdiv.search.workspace import Workspace
 
@@ -42,3 +43,11 @@ def test_a_start_that_is_halted_publishes_the_same_whenever_that_was(monkeypatch
     early, asked = filled(3000, k=20, measure="min").optimize(halt=lambda spent: True), iter(range(100))
     late = filled(3000, k=20, measure="min").optimize(halt=lambda spent: next(asked) > 10)
     assert early == late and (len(early.items), early.evaluations) == (20, 0)
+
+
+@pytest.mark.parametrize("settings", [{"min_distance": 0.1}, {"coverage": [{"kind": "sqrt"}]}])
+def test_a_halted_start_of_a_sketched_pool_fills_the_page(settings, monkeypatch):
+    monkeypatch.setattr(pricing, "_LONG_START", 0)
+    monkeypatch.setattr(sketch, "LEAST_DIMENSIONS", 0)
+    monkeypatch.setattr(sketch, "LEAST_COORDINATES", 0)
+    assert len(filled(3000, k=20, **settings).optimize(halt=lambda spent: True).items) == 20
