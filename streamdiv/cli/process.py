@@ -12,6 +12,7 @@ from collections.abc import Callable, Coroutine
 from typing import Any
 
 import structlog
+import uvloop
 from prometheus_client import disable_created_metrics
 
 from streamdiv.service.daemon import WARM_UP_THREAD, Daemon
@@ -28,13 +29,11 @@ Feeder = Callable[[Daemon], Coroutine[Any, Any, None]]
 
 def serve(daemon: Daemon, feeder: Feeder | None = None) -> None:
     """Run the daemon until SIGTERM or Ctrl-C. `feeder` is started once it is ready."""
-    # Each hand-over between the event loop and a round thread can wait this long for the GIL.
-    sys.setswitchinterval(0.001)
     disable_created_metrics()  # type: ignore[no-untyped-call]  # not annotated upstream
     faulthandler.enable(sys.__stderr__ or 2)
     # What is restored before the daemon is ready stays, so until then older objects are seldom looked at again.
     gc.set_threshold(_YOUNG_OBJECTS, 1000)
-    asyncio.run(_serve(daemon, feeder))
+    uvloop.run(_serve(daemon, feeder))
     if any(thread.name == WARM_UP_THREAD for thread in threading.enumerate()):
         # A normal exit would tear the compiler down under that thread.
         atexit.register(os._exit, 0)
