@@ -45,8 +45,10 @@ class ArrivalOrder:
         if (slot := items.slot.get(event.item)) is None:  # type: ignore[arg-type]  # a string, once built
             self.skipped.append(str(event.item))
             return
-        items.touch(slot)
-        now = items.clock or 0.0
+        if (now := items.clock) is None:
+            now = 0.0
+        else:
+            items.eligibility.touched[slot] = now
         value = items.ground.relevances.at(slot, now) + (event.delta or 0.0) if event.value is UNSET else event.value
         items.set_relevance(slot, value, now)
 

@@ -38,7 +38,8 @@ def check_length(item: str, length: int, dimensions: int) -> None:
 
 def check_vectors(vectors: Singles, metric: str, ids: Sequence[str], skipped: Any = False) -> None:
     if METRICS[metric].directional:
-        if len(vectors) == 1 and np.count_nonzero(vectors):
+        # One coordinate usually settles it for a single vector.
+        if len(vectors) == 1 and vectors.size and vectors.item(0):
             return
         fine, fault = vectors.any(axis=1), "a zero vector"
     elif METRICS[metric].non_negative:
@@ -58,11 +59,11 @@ def check_vectors(vectors: Singles, metric: str, ids: Sequence[str], skipped: An
 def encode_meta(meta: dict[str, Any] | None, item: str, limits: Limits) -> bytes | None:
     if meta is None:
         return None
-    level: list[Any] = [meta]
+    parts: Iterable[Any] = meta.values()
     for _ in range(limits.nesting):
-        inner = (part for value in level for part in (value.values() if isinstance(value, dict) else value))
-        if not (level := [part for part in inner if isinstance(part, _NESTED)]):
+        if not (nested := [part for part in parts if isinstance(part, _NESTED)]):
             break
+        parts = [part for value in nested for part in (value.values() if isinstance(value, dict) else value)]
     else:
         raise Rejected(f"meta: that of item {show(item)} is nested deeper than the limit nesting of {limits.nesting}")
     try:

@@ -38,8 +38,8 @@ from streamdiv.schema.settings import Settings
 
 REMEMBERED_IDS = 10_000
 _ACCEPTED, _REPEATED = Outcome(), Outcome(repeated=True)
-# Only these can be at odds with what the pool holds.
-_CHECKED = Upsert, Configure, Optimize
+# These cannot be at odds with what the pool holds.
+_UNCHECKED = {Relevance, Distance, Remove}
 
 
 class Contents:
@@ -90,9 +90,17 @@ class Contents:
             self.order.rescore(change, time)
             if items.eligibility.floored:
                 items.settle()
-            return self._accepted(change)
+        else:
+            self._check_and_apply(change, time, limits)
+        self.changes += 1
+        if change.id is not None:
+            self.remember(str(change.id))
+        return self._take_skipped() if self.order.skipped else _ACCEPTED
+
+    def _check_and_apply(self, change: Change, time: float | None, limits: Limits) -> None:
         if isinstance(change, Drop):
             raise TypeError("a drop is for whoever holds the pool")
+        items = self.items
         events: Sequence[Event] = change.events if isinstance(change, Batch) else (change,)
         settings = self.settings_after(events, limits)
         events = (order := self._order_for(settings)).plan(events, items.clock if time is None else time)
@@ -100,9 +108,7 @@ class Contents:
             check_limit(
                 "items", items.ground.stored + order.waiting + waits, limits, "the pool", " items and waiting events"
             )
-        draft = (
-            self._check(events, time, settings, limits) if any(isinstance(each, _CHECKED) for each in events) else None
-        )
+        draft = None if _UNCHECKED.issuperset(map(type, events)) else self._check(events, time, settings, limits)
 
         if order is not self.order:
             order.skipped += self.order.held.give_up(math.inf) if isinstance(self.order, EventTime) else []
@@ -112,7 +118,6 @@ class Contents:
             items.reshape(draft.dimensions)
         self._apply(events, draft, items.clock if time is None else time)
         items.settle()
-        return self._accepted(change)
 
     def _advance(self, change: Change, time: float | None) -> None:
         if time is None:
@@ -128,13 +133,8 @@ class Contents:
         if type(self.order) is ArrivalOrder:
             self.noticed.setdefault("disorder", f'{fact}; if events can come out of order, set lateness, such as "1h"')
 
-    def _accepted(self, change: Change) -> Outcome:
-        self.changes += 1
-        if change.id is not None:
-            self.remember(str(change.id))
-        if not (skipped := self.order.skipped):
-            return _ACCEPTED
-        self.order.skipped = []
+    def _take_skipped(self) -> Outcome:
+        skipped, self.order.skipped = self.order.skipped, []
         # People go on clicking articles that have passed their max_age, and no setting would mend that.
         for item in [item for item in skipped if item not in self.items.too_old][:1]:
             self._notice_disorder(f"an event for the unknown item {show(item)} was skipped")

@@ -4,6 +4,7 @@ Rules that span items are judged on what the whole change leaves behind. So one 
 a vector of a new length.
 """
 
+import struct
 from dataclasses import dataclass
 from typing import Any
 
@@ -67,7 +68,7 @@ class Draft:
             raise Rejected(f"text: item {show(name)} has one, but no embedding model is set to turn it into a vector")
         if event.vector is not UNSET:
             check_limit("dimensions", len(event.vector), limits, "vector", " coordinates")
-            vector = item.vector = np.array([event.vector], np.float32)
+            vector = item.vector = _as_row(event.vector)
         if event.group is not UNSET:
             check_text(event.group or "", "group", limits)
             item.group = event.group
@@ -94,14 +95,16 @@ class Draft:
         return _Item(slot, ground.groups.path(slot), slot in items.pinned, ground.positions.get(slot), None, meta_bytes)
 
     def check(self, old: Settings, new: Settings) -> None:
-        ground = self._items.ground
-        added = sum(item.slot is None for item in self._upserted.values())
-        if added > len(self._removed):
-            check_limit("items", ground.stored - len(self._removed) + added, self._limits, "the pool", " items")
+        ground, growth, pins = self._items.ground, -len(self._removed), False
+        for item in self._upserted.values():
+            growth += item.slot is None
+            pins |= item.pinned
+        if growth > 0:
+            check_limit("items", ground.stored + growth, self._limits, "the pool", " items")
         self._check_vectors(old, new)
         for name, item in self._upserted.items():
             check_publishable(name, item.meta_bytes, new.k, self._limits)
-        if new is not old or any(item.pinned for item in self._upserted.values()):
+        if new is not old or pins:
             self._check_other_items(old, new)
         check_one_matroid(ground, new)
 
@@ -127,7 +130,9 @@ class Draft:
         renewed = {item.slot for item in self._upserted.values() if item.vector is not None and item.slot is not None}
         leaving = self._removed | renewed
         # The stored items that keep their vector, and those that stay without one.
-        kept = items.with_vectors - sum(not marks.item(slot) & NO_VECTOR for slot in leaving)
+        kept = items.with_vectors
+        for slot in leaving:
+            kept -= not marks.item(slot) & NO_VECTOR
         bare = items.ground.stored - len(leaving) - kept
         # Under `lateness` an item may wait for its vector, so those without one decide nothing.
         patient = new.lateness is not None
@@ -146,6 +151,13 @@ class Draft:
             skipped = marks[: items.ground.span] & (STORED | NO_VECTOR) != STORED
             skipped[list(leaving)] = True
             check_vectors(items.ground.distances.points.vectors[: items.ground.span], new.metric, items.ids, skipped)
+
+
+def _as_row(vector: list[float]) -> Singles:
+    """As `np.array([vector], np.float32)`, at under half the cost for an embedding."""
+    row = np.empty((1, len(vector)), np.float32)
+    struct.pack_into(f"{len(vector)}f", row.data, 0, *vector)
+    return row
 
 
 def _widest(items: Items, rewritten: set[Any], k: int, limits: Limits) -> list[int]:

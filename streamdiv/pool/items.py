@@ -36,7 +36,7 @@ class Items:
         self._free: list[int] = []
         self._text_bytes = 0
         # The slots whose eligibility the change under way may have altered. None stands for all.
-        self._unsettled: list[int] | None = []
+        self._unsettled: set[int] | None = set()
 
     @property
     def nbytes(self) -> int:
@@ -67,12 +67,12 @@ class Items:
 
     def unsettle(self, slot: int) -> None:
         if self._unsettled is not None:
-            self._unsettled.append(slot)
+            self._unsettled.add(slot)
 
     def settle(self) -> None:
         """Remove what has expired, and bring the ground set's eligible items up to date."""
         eligibility, ground, slots = self.eligibility, self.ground, self._unsettled
-        self._unsettled = []
+        self._unsettled = set()
         if slots is None:
             dead = eligibility.review(ground.slots, self.clock) if ground.span else []
         elif not eligibility.automatic:
@@ -264,4 +264,4 @@ class Items:
         self.pinned = set((marks & PINNED).nonzero()[0].tolist())
         self.with_vectors = int(np.count_nonzero(marks & (STORED | NO_VECTOR) == STORED))
         self.configure(settings)
-        self._unsettled = []
+        self._unsettled = set()

@@ -12,9 +12,7 @@ UNGROUPED = 0
 
 def lineage(path: str | None) -> list[str]:
     """The groups that `path` counts toward, from the top level down."""
-    if not path or "/" not in path:
-        return [path] if path else []
-    steps = path.split("/")
+    steps = path.split("/") if path else []
     return ["/".join(steps[: depth + 1]) for depth in range(len(steps))]
 
 

@@ -22,6 +22,7 @@ from platformdirs import user_cache_path
 F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_REORDERED = {"reassoc", "contract", "nsz"}
 
 
 @cache
@@ -128,12 +129,12 @@ def bulk_kernel(function: F) -> F:
 
 def vectorised_kernel(function: F) -> F:
     """A `bulk_kernel` whose sums may be reordered. NaN and infinity keep their meaning."""
-    return _compiled(function, cached=True, nogil=True, fastmath={"reassoc", "contract", "nsz"})
+    return _compiled(function, cached=True, nogil=True, fastmath=_REORDERED)
 
 
 def brief_vectorised_kernel(function: F) -> F:
     """A `vectorised_kernel` that keeps the GIL."""
-    return _compiled(function, cached=True, fastmath={"reassoc", "contract", "nsz"})
+    return _compiled(function, cached=True, fastmath=_REORDERED)
 
 
 def routine(function: F) -> F:
@@ -143,7 +144,7 @@ def routine(function: F) -> F:
 
 def vectorised_routine(function: F) -> F:
     """A routine whose sums may be reordered."""
-    return _compiled(function, cached=True, no_cpython_wrapper=True, fastmath={"reassoc", "contract", "nsz"})
+    return _compiled(function, cached=True, no_cpython_wrapper=True, fastmath=_REORDERED)
 
 
 def inline(function: F) -> F:

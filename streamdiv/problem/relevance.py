@@ -72,7 +72,8 @@ class Relevances:
             later = max(time, self.since.item(slot))
             before, after = self.at(slot, later), relevance * math.exp2((time - later) / self.half_life)
         self.stored[slot], self.since[slot] = relevance, time
-        self.note(slot)
+        if self._trees is not None:
+            self.note(slot)
         return after < before
 
     def note(self, slot: int) -> None:

@@ -1,7 +1,8 @@
 """The change types. Once built, ids are strings and `time` is epoch seconds."""
 
 from datetime import UTC, datetime
-from typing import Annotated, Any, Literal
+from operator import attrgetter
+from typing import Annotated, Any, Literal, cast
 
 import msgspec
 from msgspec import UNSET, Meta, UnsetType
@@ -95,10 +96,8 @@ class Envelope(
     time: float | str | None = None
     id: Id | None = None
 
-    @property
-    def seconds(self) -> float | None:
-        """`time`, typed as what it is once the change is built."""
-        return self.time  # type: ignore[return-value]  # see __post_init__
+    # `time`, typed as what it is once the change is built.
+    seconds = cast("float | None", property(attrgetter("time")))
 
     def __post_init__(self) -> None:
         # Every change comes this way, so the usual values are spared a call.

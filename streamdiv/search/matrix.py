@@ -11,6 +11,7 @@ from streamdiv.problem.arrays import NOTHING, Bools, Bytes, Floats, Ints, room_f
 from streamdiv.problem.distances import Distances
 from streamdiv.problem.ground import GONE, LINKED, MOVED, Changed, Ground
 from streamdiv.problem.jit import search_kernel
+from streamdiv.problem.objective import SMALL_POOL
 from streamdiv.problem.places import places_in
 from streamdiv.problem.rows import COMPLETE, NO_DISTANCES, Source, source_of
 from streamdiv.problem.sweeps import greatest_distance
@@ -133,7 +134,15 @@ def _arranged(before: Ints, wanted: Ints) -> Ints:
 def _resized(cells: Floats, known: Bools, size: int) -> Floats:
     if size <= len(cells) <= 2 * size + 16:
         return cells
-    room = room_for(size + 1, size)
-    resized, kept = np.empty((room, room)), slice(len(known))
-    np.copyto(resized[kept, kept], cells[kept, kept], where=known[:, None])
+    # A pool that is filling fast gets room for several such rounds, as far as it will be searched whole.
+    room = max(room_for(size + 1, size), min(size + 4 * (size - len(known)), 2 * size, SMALL_POOL + 8))
+    _copy_rows(cells, known, resized := np.empty((room, room)))
     return resized
+
+
+@search_kernel
+def _copy_rows(cells: Floats, known: Bools, resized: Floats) -> None:
+    for place in range(len(known)):
+        old, new = cells[place], resized[place]
+        for other in range(len(known) if known[place] else 0):
+            new[other] = old[other]

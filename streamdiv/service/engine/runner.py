@@ -192,10 +192,13 @@ class PoolRunner:
         now, latest_time = time.time(), self._context.latest_time()
         check_room = self._context.capacity.guard(new_pool=self.core is None)
         for each in changes:
+            change = each.change
             try:
                 if check_room:
-                    check_room(core, each.change)
-                outcome = core.apply(change := core.as_read_at(each.change, now), latest_time)
+                    check_room(core, change)
+                if (change.seconds or now) > now:
+                    change = core.as_read_at(change, now)
+                outcome = core.apply(change, latest_time)
             except Rejected as error:
                 finished.reject([each], str(error))
                 continue

@@ -4,7 +4,7 @@ import asyncio
 import functools
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import msgspec
@@ -36,7 +36,7 @@ class KafkaRecord(msgspec.Struct, gc=False):
     timestamp: int
     key: bytes | None
     value: bytes | None
-    headers: list[tuple[str, bytes]]
+    headers: Sequence[tuple[str, bytes]]
 
 
 class ClientId(str):
@@ -103,7 +103,7 @@ def _patch_reading() -> None:
             return False
 
     def light_record(_records: Any, place: Any, read: Any) -> KafkaRecord:
-        return KafkaRecord(place[0], place[1], read.offset, read.timestamp, read.key, read.value, read.headers)
+        return KafkaRecord(place[0], place[1], read.offset, read.timestamp, read.key, read.value, read.headers or ())
 
     def unpack_any_headers(records: Any) -> Iterator[KafkaRecord]:
         """A client can write any bytes as a header's name, and aiokafka would never read past such a record."""
@@ -118,6 +118,8 @@ def _patch_reading() -> None:
     fetcher.MemoryRecords = _Fetched
     PartitionRecords._unpack_records = unpack_any_headers
     PartitionRecords._consumer_record = light_record
+    # This spares every record a call of `__next__`.
+    PartitionRecords.__iter__ = lambda records: records._records_iterator
     PartitionRecords._contains_abort_marker = allow_empty_control_batch
 
 
