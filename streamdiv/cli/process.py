@@ -23,6 +23,8 @@ log = structlog.get_logger()
 STALLED_STATUS = 70
 # Changes come by the thousand and hold no cycles; collecting after every 700 objects only costs time.
 _YOUNG_OBJECTS = 20_000
+# Nearly all that a restore makes is kept, so looking for garbage in it only delays the start.
+_YOUNG_OBJECTS_IN_A_RESTORE = 2_000_000
 
 Feeder = Callable[[Daemon], Coroutine[Any, Any, None]]
 
@@ -31,8 +33,7 @@ def serve(daemon: Daemon, feeder: Feeder | None = None) -> None:
     """Run the daemon until SIGTERM or Ctrl-C. `feeder` is started once it is ready."""
     disable_created_metrics()  # type: ignore[no-untyped-call]  # not annotated upstream
     faulthandler.enable(sys.__stderr__ or 2)
-    # What is restored before the daemon is ready stays, so until then older objects are seldom looked at again.
-    gc.set_threshold(_YOUNG_OBJECTS, 1000)
+    gc.set_threshold(_YOUNG_OBJECTS)
     uvloop.run(_serve(daemon, feeder))
     if any(thread.name == WARM_UP_THREAD for thread in threading.enumerate()):
         # A normal exit would tear the compiler down under that thread.
@@ -65,10 +66,12 @@ def _on_signal(daemon: Daemon, number: int) -> None:
 
 
 async def _once_ready(daemon: Daemon, feeder: Feeder | None) -> None:
+    await daemon.warmed_up.wait()
+    gc.set_threshold(_YOUNG_OBJECTS_IN_A_RESTORE)
     await daemon.health.until_ready()
     # Modules and kernels are here to stay, and scanning them at each full collection would pause every round.
     gc.freeze()
-    gc.set_threshold(_YOUNG_OBJECTS, 10)
+    gc.set_threshold(_YOUNG_OBJECTS)
     if feeder is not None:
         await feeder(daemon)
 

@@ -1,5 +1,6 @@
 """streamdiv serve"""
 
+import gc
 import os
 import signal
 
@@ -27,9 +28,13 @@ def command(options: Options) -> None:
         # numpy starts a thread for each of the machine's cores when it is imported, whatever the container's quota.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", str(cpu_count()))
 
+    # Imports leave little garbage, and looking for it makes them a tenth slower.
+    gc.disable()
     from streamdiv.cli.process import serve
     from streamdiv.service.daemon import Daemon
     from streamdiv.service.telemetry.logs import configure_logs
 
+    gc.freeze()
+    gc.enable()
     configure_logs(options.log)
     serve(Daemon(options))

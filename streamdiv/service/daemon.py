@@ -35,6 +35,8 @@ class Daemon:
         self.options = options
         # Where HTTP is served, once it is.
         self.url = ""
+        # Set once the kernels are loaded, and before any pool is restored.
+        self.warmed_up = asyncio.Event()
         self.lifecycle = Lifecycle()
         self.metrics = Metrics()
         self.worker = Worker(options, self.metrics, self.lifecycle.stopping)
@@ -97,6 +99,7 @@ class Daemon:
     async def _serve(self) -> None:
         await self._warm_up()
         if not self.lifecycle.stopping.is_set():
+            self.warmed_up.set()
             self.health.report("daemon", None)
             self.lifecycle.spawn(self._log_ready())
             if self.options.tick:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from operator import attrgetter
 
 import msgspec
 
@@ -81,12 +82,12 @@ class Journal:
 
 
 def _is_whole(entry: _Entry) -> bool:
-    places = sorted((chunk.part, chunk.parts) for chunk in entry.values())
-    return bool(places) and places == [(part, len(places)) for part in range(len(places))]
+    parts = len(entry)
+    return 0 < parts == len({chunk.part for chunk in entry.values() if chunk.part < chunk.parts == parts})
 
 
 def _in_order(entry: _Entry) -> list[memoryview]:
-    return [chunk.data for chunk in sorted(entry.values(), key=lambda chunk: chunk.part)]
+    return [chunk.data for chunk in sorted(entry.values(), key=attrgetter("part"))]
 
 
 def _read_round(pool: str, number: int, entry: _Entry) -> RoundEntry:

@@ -13,7 +13,6 @@ A pool's state is its highest snapshot that has all its parts, and the rounds nu
 
 import struct
 from enum import IntEnum
-from typing import NamedTuple
 from zlib import crc32
 
 import msgspec
@@ -39,7 +38,7 @@ class Kind(IntEnum):
 _KINDS = frozenset(Kind)
 
 
-class Chunk(NamedTuple):
+class Chunk(msgspec.Struct, gc=False):
     kind: int
     number: int
     part: int
