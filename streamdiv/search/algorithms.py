@@ -1,4 +1,7 @@
-"""The algorithms, by their name in the `algorithm` setting. Each improves `run.incumbent` within `run.budget`."""
+"""The algorithms, by their name in the `algorithm` setting. Each leaves its result in `run.incumbent`.
+
+All search within `run.budget` but greedy, which starts afresh and is not charged.
+"""
 
 import math
 from collections.abc import Callable
@@ -151,7 +154,8 @@ def _descend(run: Run, limit: int) -> bool:
         run.budget.spent += spent
         found = space.scored(one) if spent > since else run.incumbent
         improved = run.offer(found, since)
-        # A working set has to be priced again, and a set that has grown searched again.
+        # Whether this slice's failed swaps still count. In a large pool they do not after a gain, nor in the rough
+        # first slice. In a small one they do not once the set has grown.
         still_valid = not improved and number if run.objective.is_large else not improved or run.incumbent is found
         tried = since // outsiders + (0 if improved else tried)
         if tried >= len(basis) - pins and (

@@ -33,7 +33,7 @@ _YOUNG = 8
 _TINY_POOL = 48
 _FOR_MANY_ROUNDS, _FOR_ONE_ROUND = Effort(3), Effort(3, tolerance=0.002)
 # A reader is waiting, and a new tangent would take a quarter of the time.
-_FOR_A_REQUEST = Effort(1, patience=0.02)
+_FOR_A_REQUEST = Effort(1, extra_gap=0.02)
 
 
 class Plane(NamedTuple):
@@ -127,7 +127,7 @@ class Bound:
         bound, gap = self._measure(question, incumbent) if tangent.taken else (math.inf, math.inf)
         # Where the pool turns over so fast that every tangent is soon stale, a wider gap is put up with for a while.
         self._age += 1
-        if gap <= (_GAP_FACTOR * self._gap + self._effort.patience) * (2 if self._age < _YOUNG else 1):
+        if gap <= (_GAP_FACTOR * self._gap + self._effort.extra_gap) * (2 if self._age < _YOUNG else 1):
             self._gap = min(self._gap, gap)
             return bound
         quality = qualities[-1].weights if qualities else objective.relevance

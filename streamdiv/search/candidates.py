@@ -19,7 +19,8 @@ from streamdiv.search.workspace import Scored, Workspace
 # The last eighth of the budget is a check. A large pool is priced again before it, and a search has converged if it
 # finds nothing better in it, or in a large pool nothing much different.
 _LAST_ONE_IN = 8
-# Where prices show every improving swap, a quarter of the sample will do.
+# A working set has at least so many outsiders by price, and a rotating sample. A quadratic objective takes a quarter
+# of the sample, since `improving` finds its swaps.
 _OUTSIDERS, _SAMPLE = 256, 64
 # A quick start chooses among a twelfth of the pool. In a very large one it takes a smaller share, up to a limit.
 _ONE_IN_FEW, _ONE_IN_MANY, _MOST_FIRST = 12, 64, 2048

@@ -29,7 +29,7 @@ from streamdiv.problem.sets import (
     row,
 )
 from streamdiv.problem.sweeps import finite_range
-from streamdiv.search.mutation import MOST_FLIPS, flip_odds, mutate
+from streamdiv.search.mutation import MOST_FLIPS, flip_count_cdf, mutate
 from streamdiv.search.random import Generator
 
 _ABSENT = -math.inf
@@ -59,7 +59,7 @@ def evolve(problem: Problem, goal: Goal, stored: Ints, generator: Generator, ite
     population = Front(share, shift, weight, goal.larger, np.empty(sizes), needed, np.empty(sizes, np.int64))
     _begin(population, goal.quality, goal.scaled)
     sets, flips = new_set(problem, sizes + 1), np.empty((3, MOST_FLIPS), np.int64)
-    _evolve(problem, sets, population, stored, generator, flip_odds(len(problem.relevance)), flips, iterations)
+    _evolve(problem, sets, population, stored, generator, flip_count_cdf(len(problem.relevance)), flips, iterations)
     return sets.members[: _gather(sets.members, population.fitness)]
 
 
@@ -146,7 +146,7 @@ def _evolve(
     population: Front,
     stored: Ints,
     generator: Generator,
-    odds: Floats,
+    cdf: Floats,
     flips: Ints,
     iterations: int,
 ) -> None:
@@ -162,7 +162,7 @@ def _evolve(
     # The paper's Algorithm 1.
     for _ in range(iterations):
         # Pick a member uniformly, and flip each bit with probability 1/n.
-        member, flip_count = mutate(generator, count, odds, len(problem.relevance), flipped)
+        member, flip_count = mutate(generator, count, cdf, len(problem.relevance), flipped)
         size = population.sizes[member]
         parent = row(sets, size)
         if _surely_dominated(problem, population, parent, size, flipped, flip_count):

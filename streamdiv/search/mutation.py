@@ -1,4 +1,4 @@
-"""Bit-wise mutation: each of n bits flips with odds 1/n. The number of flips is drawn first, then their places."""
+"""Bit-wise mutation: each of n bits flips with probability 1/n. The count is drawn first, then the places."""
 
 import math
 from functools import lru_cache
@@ -14,23 +14,23 @@ MOST_FLIPS = 20
 
 
 @lru_cache(maxsize=256)
-def flip_odds(items: int) -> Floats:
+def flip_count_cdf(items: int) -> Floats:
     """The binomial distribution function of the number of flips."""
-    odds, most = np.ones(MOST_FLIPS + 1), min(items, MOST_FLIPS)
-    odds[:most] = np.cumsum([math.comb(items, n) / items**n * (1 - 1 / items) ** (items - n) for n in range(most)])
-    return odds
+    cdf, most = np.ones(MOST_FLIPS + 1), min(items, MOST_FLIPS)
+    cdf[:most] = np.cumsum([math.comb(items, n) / items**n * (1 - 1 / items) ** (items - n) for n in range(most)])
+    return cdf
 
 
 @inline
-def mutate(generator: Generator, parents: int, odds: Floats, items: int, flipped: Ints) -> tuple[int, int]:
-    """A uniform parent, and the number of bits to flip, which start `flipped`. Its first three are always items."""
+def mutate(generator: Generator, parents: int, cdf: Floats, items: int, flipped: Ints) -> tuple[int, int]:
+    """A uniform parent, and how many bits flip. Their places are `flipped[:count]`; `flipped[:3]` are always valid."""
     draw = uniform(generator)
     parent, a = two_below(generator, parents, items)
     b, c = two_below(generator, items, items)
     flipped[0], flipped[1], flipped[2] = a, b, c
-    count = int(draw >= odds[0]) + int(draw >= odds[1]) + int(draw >= odds[2])
-    if (draw >= odds[3]) | (a == b) | (a == c) | (b == c):
-        while draw >= odds[count]:
+    count = int(draw >= cdf[0]) + int(draw >= cdf[1]) + int(draw >= cdf[2])
+    if (draw >= cdf[3]) | (a == b) | (a == c) | (b == c):
+        while draw >= cdf[count]:
             count += 1
         at = 0
         while at < count:

@@ -29,7 +29,7 @@ class _Layout(NamedTuple):
     scratch: Floats
 
 
-class Published:
+class Shown:
     def __init__(self, slots: Ints = NOTHING) -> None:
         self._hold(slots)
         # Caches. A workspace of just these items, and their layout for `_key`, while only their relevances change.

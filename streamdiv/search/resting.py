@@ -1,4 +1,4 @@
-"""When a pool rests, that is, skips its search. This file owns that decision, by these rules:
+"""When a pool may rest, that is, skip its search. It then does, if its algorithm rests and no budget is given.
 
 1. A pool has settled when a search with the whole of its usual budget ended with nothing more to find.
 2. It is disturbed when a member changes other than by gaining relevance, when the rules, pins or unit change, or when a
@@ -18,7 +18,7 @@ from streamdiv.problem.ground import LOWERED, RESHAPED, Changed
 from streamdiv.problem.jit import direct_kernel
 from streamdiv.problem.objective import Objective
 from streamdiv.problem.relevance import Scale, scaled
-from streamdiv.search.published import Published
+from streamdiv.search.published import Shown
 from streamdiv.search.workspace import Workspace
 
 _MOST_DRIFT = 1 / 16
@@ -63,7 +63,7 @@ class Resting:
         elif improved:
             self._settled = False
 
-    def review(self, objective: Objective, incumbent: Ints, changed: Changed, shown: Published | None) -> Review:
+    def review(self, objective: Objective, incumbent: Ints, changed: Changed, shown: Shown | None) -> Review:
         """Take in one round's changes. `shown` is given if it is the incumbent."""
         self._drift += self._rescaling(objective) + len(changed.slots) / objective.ground.count
         before, self._rules = (
@@ -87,7 +87,7 @@ class Resting:
         return drift / 4
 
 
-def _review(objective: Objective, incumbent: Ints, changed: Changed, shown: Published | None) -> Review:
+def _review(objective: Objective, incumbent: Ints, changed: Changed, shown: Shown | None) -> Review:
     if len(changed.slots) > MOST_CHECKED:
         return _DISTURBED
     members, eligible, outsiders = shown.members if shown else set(incumbent.tolist()), objective.ground.eligible, []

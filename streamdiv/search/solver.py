@@ -17,7 +17,7 @@ from streamdiv.search.greedy import best_basis
 from streamdiv.search.lead import choose_lead
 from streamdiv.search.matrix import Matrix
 from streamdiv.search.pricing import Prices
-from streamdiv.search.published import Published, score_any
+from streamdiv.search.published import Shown, score_any
 from streamdiv.search.random import seeded
 from streamdiv.search.resting import MOST_CHECKED, Resting, Review
 from streamdiv.search.run import Memory, Run
@@ -44,7 +44,7 @@ class Solver:
         # The last round's, or 0 where the settings have changed since.
         self._rank: int = state["rank"] if state else 0
         self.memory, self.unit = Memory(seed, part("memory")), AutoUnit(part("unit"))
-        self._published, self._resting = Published(slots["published"]), Resting(part("resting"))
+        self._published, self._resting = Shown(slots["published"]), Resting(part("resting"))
         self._matrix, self._prices = Matrix(slots["matrix"], persistent), Prices(part("prices"))
         self._bound = Bound(part("bound"), persistent)
         # Whether a request has given every item another relevance, so that the incumbent is a poor start.
@@ -70,7 +70,7 @@ class Solver:
         """One for a single request, which starts from what this one knows and never alters it."""
         fork = shallow(self)
         fork.memory, fork.lead, fork._rank, fork._rescored = Memory(seed), NOTHING, 0, rescored
-        fork._published, fork._resting, fork._matrix = Published(), Resting(), self._matrix.fork()
+        fork._published, fork._resting, fork._matrix = Shown(), Resting(), self._matrix.fork()
         fork._incumbent = self._published.slots if self._published.shows(self._incumbent) else self._incumbent
         fork._prices, fork._bound, fork.unit = self._prices.fork(), self._bound.fork(), shallow(self.unit)
         return fork
@@ -93,7 +93,7 @@ class Solver:
     def adopt(self, slots: Ints) -> None:
         """Take it that `slots` were published."""
         self._start_over()
-        self._incumbent, self._published = slots, Published(slots)
+        self._incumbent, self._published = slots, Shown(slots)
 
     def _start_over(self) -> None:
         self._resting.disturb()
@@ -101,7 +101,7 @@ class Solver:
         self._published.space, self._rank = None, 0
 
     def round(self, objective: Objective, budget: int | None, halt: Halt | None) -> Result:
-        """A `budget` that is given is spent in full."""
+        """With a `budget` the pool searches even if it could rest. A halt, greedy or local search may spend less."""
         ground, settings, published = objective.ground, objective.settings, self._published
         changed = self._take_changes(objective)
         objective.refresh(
@@ -141,7 +141,7 @@ class Solver:
         return Result(selected, max(bound, selected.value), spent, not rests)
 
     def _show_nothing(self) -> Scored:
-        self._published = Published()
+        self._published = Shown()
         return EMPTY
 
     def _take_changes(self, objective: Objective) -> Changed:

@@ -33,7 +33,7 @@ class Effort(NamedTuple):
     # No further pass is made for less than this share of the bound.
     tolerance: float = 0.0
     # The last tangent is kept until its gap has grown by this share of the bound, at least.
-    patience: float = 0.002
+    extra_gap: float = 0.002
 
 
 class Tangent:

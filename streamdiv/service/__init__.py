@@ -2,13 +2,13 @@
 
 daemon.py              builds the parts, starts them and stops them
 web/  mqtt/            transports, which pass changes in and selections out through engine/gateway.py
-kafka/  embedded/      stores, which make rounds durable; each implements engine/store.py
+kafka/  embedded/      stores, in Kafka and in a local folder, which make rounds durable; see engine/store.py
 sources/               turns other systems' records into changes: decode, map, embed
 engine/                queues, rounds, the commit order and quarantine
 journal/               the records that both stores keep
 telemetry/  runtime/   logs, metrics and readiness; tasks, retries, TLS and the machine's limits
 config/                options
 
-A new transport starts in `Daemon._start_transports`, and a new store in `Daemon._choose_store`.
-Rules and measures are not here, but in streamdiv/problem/.
+A new transport starts in `Daemon._start_transports`, and a new store in `Daemon._choose_store`; `export` and `import`
+choose theirs in streamdiv/cli/. A new rule goes in streamdiv/problem/constraints/.
 """

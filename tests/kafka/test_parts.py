@@ -10,7 +10,7 @@ from streamdiv.schema.errors import Damaged
 from streamdiv.service.config.kafka import KafkaOptions
 from streamdiv.service.config.secret import Secret
 from streamdiv.service.kafka.assignor import Subscription, divide
-from streamdiv.service.kafka.checkpoint import Checkpoint, Progress
+from streamdiv.service.kafka.checkpoint import Checkpoint, InputPosition
 from streamdiv.service.kafka.layout import partition_of
 from streamdiv.service.kafka.patches import patch_aiokafka
 
@@ -48,7 +48,7 @@ def test_the_later_of_two_claims_wins():
 def test_each_record_is_done_once_whatever_the_order_and_the_crashes(seed):
     rng = random.Random(seed)
     log = [SimpleNamespace(topic="t", partition=0, offset=at) for at in range(400) if rng.random() < 0.8]
-    stored, done = Checkpoint([Progress("t", 0, 0, set())]).encode(), []
+    stored, done = Checkpoint([InputPosition("t", 0, 0, set())]).encode(), []
     while len(done) < len(log):
         checkpoint, waiting = Checkpoint.decode(stored), []
         progress = checkpoint.inputs["t", 0]
@@ -66,7 +66,7 @@ def test_each_record_is_done_once_whatever_the_order_and_the_crashes(seed):
 
 
 def test_a_damaged_checkpoint_is_never_read():
-    rng, sound = random.Random(0), Checkpoint([Progress("t", 0, 900, {3, 500})]).encode()
+    rng, sound = random.Random(0), Checkpoint([InputPosition("t", 0, 900, {3, 500})]).encode()
     for at in range(len(sound)):
         for damaged in (sound[:at], sound[:at] + bytes([sound[at] ^ rng.randrange(1, 256)]) + sound[at + 1 :]):
             with pytest.raises(Damaged):

@@ -9,7 +9,7 @@ from streamdiv.pool.core import PoolCore
 from streamdiv.problem.jit import kernel
 from streamdiv.schema.codec import convert_change
 from streamdiv.search import population as populations
-from streamdiv.search.mutation import MOST_FLIPS, flip_odds, mutate
+from streamdiv.search.mutation import MOST_FLIPS, flip_count_cdf, mutate
 from streamdiv.search.random import seeded
 from tests.support.model import Model, small_stream
 
@@ -24,7 +24,7 @@ def sample(generator, odds, flipped, parents, bits):
 
 def mutations(items, draws=200_000):
     parents, bits = np.empty(draws, np.int64), np.zeros((draws, items), np.uint8)
-    sample(seeded(items), flip_odds(items), np.empty(MOST_FLIPS, np.int64), parents, bits)
+    sample(seeded(items), flip_count_cdf(items), np.empty(MOST_FLIPS, np.int64), parents, bits)
     assert bits.max() == 1
     return parents, bits
 

@@ -40,12 +40,12 @@ class LimitOptions(msgspec.Struct, frozen=True, kw_only=True):
     cache_bytes: Annotated[int, _limit("Memory of cached distance matrices.")] = 256 * MIB
     request_bytes: Annotated[int, _limit("Size of an HTTP request's body.")] = 64 * MIB
     selects: Annotated[int, _limit("Requests for a selection that wait or run on this worker.")] = 256
-    select_bytes: Annotated[int, _limit("Size of one such request.")] = 16 * MIB
-    select_items: Annotated[int, _limit("Length of each of its lists.")] = 10_000
-    select_k: Annotated[int, _limit("The k that it gives.")] = 100
-    select_budget: Annotated[int, _limit("The budget that it gives.")] = 2_000_000
+    select_bytes: Annotated[int, _limit("Size of a request for a selection.")] = 16 * MIB
+    select_items: Annotated[int, _limit("Length of each list in a request for a selection.")] = 10_000
+    select_k: Annotated[int, _limit("The k of a request for a selection.")] = 100
+    select_budget: Annotated[int, _limit("The budget of a request for a selection.")] = 2_000_000
     select_seconds: Annotated[
-        float, Meta(gt=0, le=1e6, description="Its search, which then ends with the slice in hand.")
+        float, Meta(gt=0, le=1e6, description="Time for a request's search, which then gives the best so far.")
     ] = 1
     queue_changes: Annotated[int, _limit("Uncommitted changes at which intake waits.")] = 20_000
     queue_bytes: Annotated[int, _limit("Bytes of uncommitted changes at which intake waits.")] = 32 * MIB
@@ -90,7 +90,8 @@ class Options(msgspec.Struct, frozen=True, kw_only=True):
 
     name: Annotated[str, Meta(description="Names the consumer group, the topics and the state folder.")] = "streamdiv"
     state_dir: Annotated[
-        Path | None, Meta(description="The folder for the journal. By default, one in the user's state folder.")
+        Path | None,
+        Meta(description="The folder for crash notes and, without Kafka, the journal. By default, the user's own."),
     ] = None
     tick: Annotated[
         Annotated[float, Meta(ge=0.01, le=1e9)] | None,

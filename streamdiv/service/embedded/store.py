@@ -62,7 +62,7 @@ class EmbeddedStore:
         self._trouble = "the daemon is starting"
         health.report("journal", self._trouble)
 
-    def owner(self, pool: str) -> str | None:
+    def owner_url(self, pool: str) -> str | None:
         return None
 
     def holds(self, pool: str) -> bool:

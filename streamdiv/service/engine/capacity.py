@@ -14,7 +14,7 @@ class Capacity:
 
     def __init__(self, most_pools: int, most_bytes: int | None) -> None:
         self.most_pools = most_pools
-        # Writing or reading a snapshot takes a pool's size again, twice over.
+        # A third, since writing or reading a snapshot needs twice the pool's size on top of the pool.
         self.most_bytes = most_bytes or memory_bytes() // 3
         self.pools = self.nbytes = 0
         self._sizes: dict[Hashable, int] = {}

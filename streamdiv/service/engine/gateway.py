@@ -1,4 +1,4 @@
-"""All that a transport can do with pools. It is the same with every store."""
+"""What a transport can do with pools, the same with every store. A source's records go through sources/intake.py."""
 
 from collections.abc import Awaitable, Callable, Sequence
 
@@ -16,7 +16,7 @@ class Gateway:
         self.queues_changes = store.queues_changes
         # Where a pool is.
         self.holds = store.holds
-        self.owner = store.owner
+        self.owner_url = store.owner_url
         # Selections out: the latest of each pool, and listeners that hear of new ones.
         self.selections = worker.selections
         # The pools that this worker holds. worker.py describes each of these.

@@ -14,7 +14,7 @@ from streamdiv.service.engine.commit import FinishedRound, PoolStats
 from streamdiv.service.engine.context import Context
 from streamdiv.service.engine.messages import Incoming
 from streamdiv.service.engine.quarantine import Quarantine
-from streamdiv.service.engine.trial import Case, Halt, Progress, Trial
+from streamdiv.service.engine.trial import Case, Progress, ShouldStop, Trial
 from streamdiv.service.journal.reader import History
 from streamdiv.service.journal.records import RoundEntry, Tombstone, encode_round
 from streamdiv.service.journal.restore import rebuild
@@ -69,7 +69,7 @@ class PoolRunner:
             self.broken = f"the pool could not be restored ({type(error).__name__}); only drop is accepted"
         self._seconds_since = time.thread_time() - started
 
-    def run(self, changes: list[Incoming], halt: Halt, progress: Progress) -> FinishedRound | None:
+    def run(self, changes: list[Incoming], halt: ShouldStop, progress: Progress) -> FinishedRound | None:
         """One round; a `drop` comes alone. None if it crashed half way: rebuild the pool from its journal."""
         finished, context = FinishedRound(self.name, changes), self._context
         if isinstance(drop := changes[0].change, Drop):
@@ -156,7 +156,7 @@ class PoolRunner:
             self.core = self.broken = None
             self._quarantine.lift()
 
-    def _round(self, finished: FinishedRound, changes: list[Incoming], halt: Halt) -> None:
+    def _round(self, finished: FinishedRound, changes: list[Incoming], halt: ShouldStop) -> None:
         started, started_cpu = time.perf_counter(), time.thread_time()
         core = self.core
         if core is None:

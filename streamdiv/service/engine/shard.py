@@ -161,7 +161,7 @@ class Shard:
         for pool in () if keep_selections else self._published:
             self._selections.release(pool)
 
-    def holds(self, pool: str) -> bool:
+    def has_pool(self, pool: str) -> bool:
         return pool in self._published and pool in self.scheduler.queues
 
     def tick(self, least_idle: float) -> None:
@@ -215,7 +215,7 @@ class Shard:
         return history
 
     def _erase_tombstone(self, pool: str) -> bool:
-        """A drop without an id leaves no tombstone. Returns False, and does nothing, if the pool is in use again."""
+        """Submit a drop with no id, which erases it. Gives False, and does nothing, if the pool is in use again."""
         queue = self.scheduler.queues.get(pool)
         if queue is None or queue.scheduled or not queue.runner.tombstone or self.ending:
             return False

@@ -8,6 +8,7 @@ from streamdiv.service.engine.messages import Message, Rejection, Verdict
 
 class Store(Protocol):
     # Whether `submit` only queues changes, and so returns before their pools have seen them.
+    # mqtt/reader.py also takes it to mean that there may be several workers.
     queues_changes: bool
 
     async def run(self) -> None:
@@ -19,7 +20,7 @@ class Store(Protocol):
     async def reject(self, rejections: Sequence[Rejection]) -> None:
         """Report what was refused on its way here. With Kafka, a source's records are kept. Raises Unavailable."""
 
-    def owner(self, pool: str) -> str | None:
+    def owner_url(self, pool: str) -> str | None:
         """The advertised URL of the worker that holds the pool, if that is another."""
 
     def holds(self, pool: str) -> bool:

@@ -30,7 +30,7 @@ _ENOUGH_SLICES = 10
 _BISECTIONS = 3
 
 # Is asked between the slices of a search whether to end it.
-Halt = Callable[[], bool]
+ShouldStop = Callable[[], bool]
 # Is called often, and may raise to give up.
 Progress = Callable[[], object]
 
@@ -52,7 +52,7 @@ class Failure(NamedTuple):
 class Trial:
     # A child that shows no progress for this many seconds has failed.
     patience: float
-    halt: Halt
+    halt: ShouldStop
     progress: Progress
 
     def find_culprit(self, case: Case) -> tuple[int, Failure] | None:

@@ -56,7 +56,7 @@ class Worker:
         changes, but still the selection from before them.
         """
         for shard in self.shards:
-            if shard.holds(pool):
+            if shard.has_pool(pool):
                 return await shard.scheduler.read(pool, look, during_round)
         raise NotHere(pool)
 

@@ -1,4 +1,4 @@
-"""Writes a journal as a change log, which `import` loads and `replay` turns into the published selections."""
+"""Writes a journal as an export, which `import` loads and `replay` turns into the published selections."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator
 

@@ -20,7 +20,7 @@ KEY = b"checkpoint"
 MOST_UNDONE = 90_000
 
 
-class Progress(msgspec.Struct, array_like=True):
+class InputPosition(msgspec.Struct, array_like=True):
     """Everything in one input partition below `unread` is done, except for `undone`."""
 
     topic: str
@@ -42,8 +42,8 @@ class Progress(msgspec.Struct, array_like=True):
 
 
 class Checkpoint:
-    def __init__(self, inputs: Iterable[Progress] = ()) -> None:
-        self.inputs: dict[TopicPartition, Progress] = {}
+    def __init__(self, inputs: Iterable[InputPosition] = ()) -> None:
+        self.inputs: dict[TopicPartition, InputPosition] = {}
         # By SOURCE:TOPIC, which no topic can be called, the next offset of each partition. A source leaves none undone.
         self.sources: dict[str, dict[int, int]] = {}
         for progress in inputs:
@@ -65,7 +65,9 @@ class Checkpoint:
         return {place: progress.unread - len(progress.undone) for place, progress in self.inputs.items()}
 
     def encode(self) -> bytes:
-        sources = [Progress(name, *each, set()) for name, offsets in self.sources.items() for each in offsets.items()]
+        sources = [
+            InputPosition(name, *each, set()) for name, offsets in self.sources.items() for each in offsets.items()
+        ]
         return seal(KEY, msgspec.msgpack.encode([*self.inputs.values(), *sources]))
 
     @classmethod
@@ -73,6 +75,6 @@ class Checkpoint:
         if value is None:
             return cls()
         try:
-            return cls(msgspec.msgpack.decode(unseal(KEY, value), type=list[Progress]))
+            return cls(msgspec.msgpack.decode(unseal(KEY, value), type=list[InputPosition]))
         except msgspec.DecodeError as error:
             raise Damaged(f"the checkpoint cannot be read: {error}") from None

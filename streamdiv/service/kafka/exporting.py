@@ -11,7 +11,7 @@ from streamdiv.schema.errors import StreamdivError, show, unknown
 from streamdiv.schema.exported import OffsetsLine
 from streamdiv.service.config.kafka import KafkaOptions
 from streamdiv.service.journal.export import export_lines, journal_lines, whole_export
-from streamdiv.service.kafka.checkpoint import Checkpoint, Progress
+from streamdiv.service.kafka.checkpoint import Checkpoint, InputPosition
 from streamdiv.service.kafka.clients import Clients
 from streamdiv.service.kafka.journal import read_partition
 from streamdiv.service.kafka.reading import bounds, fail_fast, partitions_if_any, partitions_of, read_stretch
@@ -38,7 +38,7 @@ def _some_pools(clients: Clients, places: list[TopicPartition], pools: Collectio
 
 
 def _all_pools(clients: Clients, places: list[TopicPartition], topics: Topics) -> Iterator[bytes]:
-    routed: list[Progress] = []
+    routed: list[InputPosition] = []
 
     def lines() -> Iterator[bytes]:
         for place in places:
@@ -50,10 +50,10 @@ def _all_pools(clients: Clients, places: list[TopicPartition], topics: Topics) -
 
     # Partitions are read one after another. A change that one of them passed to another meanwhile, or that the other
     # has yet to apply, may be in neither or in both.
-    before = asyncio.run(_routed_ends(clients, topics))
+    before = asyncio.run(_routed_bounds(clients, topics))
 
     def in_transit() -> bool:
-        return asyncio.run(_routed_ends(clients, topics)) != before or asyncio.run(_any_left(clients, routed, before))
+        return asyncio.run(_routed_bounds(clients, topics)) != before or asyncio.run(_any_left(clients, routed, before))
 
     return whole_export(lines(), in_transit)
 
@@ -78,13 +78,15 @@ def _offsets(checkpoint: Checkpoint, topics: Topics) -> Iterator[OffsetsLine]:
                 )
 
 
-async def _routed_ends(clients: Clients, topics: Topics) -> dict[TopicPartition, tuple[int, int]]:
+async def _routed_bounds(clients: Clients, topics: Topics) -> dict[TopicPartition, tuple[int, int]]:
     # A client that may read only the journal still gets its backup.
     places = await partitions_if_any(clients, topics.routed)
     return {place: await bounds(clients, place, committed=True) for place in places}
 
 
-async def _any_left(clients: Clients, routed: list[Progress], spans: dict[TopicPartition, tuple[int, int]]) -> bool:
+async def _any_left(
+    clients: Clients, routed: list[InputPosition], spans: dict[TopicPartition, tuple[int, int]]
+) -> bool:
     """Whether the routed topic holds a change that its pool has not applied, or cannot be seen."""
     if not spans or any(progress.undone for progress in routed):
         return True

@@ -12,7 +12,7 @@ from streamdiv.schema.errors import StreamdivError
 from streamdiv.schema.exported import OffsetsLine
 from streamdiv.service.config.options import Options
 from streamdiv.service.journal.backup import Backup
-from streamdiv.service.kafka.checkpoint import Checkpoint, Progress
+from streamdiv.service.kafka.checkpoint import Checkpoint, InputPosition
 from streamdiv.service.kafka.clients import Clients
 from streamdiv.service.kafka.layout import Layout
 from streamdiv.service.kafka.reading import bounds, name_of, partitions_if_any
@@ -57,7 +57,9 @@ def _check_choice(backup: Backup, choice: Choice | None) -> None:
         )
 
 
-async def _start(clients: Clients, place: TopicPartition, exported: OffsetsLine | None, how: Choice | None) -> Progress:
+async def _start(
+    clients: Clients, place: TopicPartition, exported: OffsetsLine | None, how: Choice | None
+) -> InputPosition:
     start, end = await bounds(clients, place, committed=False)
     if how is None and end > 0:
         raise StreamdivError(
@@ -65,8 +67,8 @@ async def _start(clients: Clients, place: TopicPartition, exported: OffsetsLine 
             "to go on where the export left off, earliest to apply them all, or latest to skip them"
         )
     if exported is None or how not in ("resume", "resume-anyway"):
-        return Progress(place.topic, place.partition, end if how == "latest" else start, set())
+        return InputPosition(place.topic, place.partition, end if how == "latest" else start, set())
     if exported.unread > end:
         cause = f"the export has read {name_of(place)} to offset {exported.unread}, but it ends at {end}"
         raise StreamdivError(f"{cause}, so it is another topic; give --offsets earliest or latest")
-    return Progress(place.topic, place.partition, exported.unread, set(exported.undone))
+    return InputPosition(place.topic, place.partition, exported.unread, set(exported.undone))

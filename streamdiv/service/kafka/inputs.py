@@ -9,7 +9,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from streamdiv.schema.errors import Rejected
 from streamdiv.service.engine.messages import Incoming, Rejection, decode_message
 from streamdiv.service.engine.shard import Shard
-from streamdiv.service.kafka.checkpoint import Checkpoint, Progress
+from streamdiv.service.kafka.checkpoint import Checkpoint, InputPosition
 from streamdiv.service.kafka.context import Context
 from streamdiv.service.kafka.failures import keep_running
 from streamdiv.service.kafka.pacing import wait_for_next_interval
@@ -92,7 +92,7 @@ class InputReader:
         self._status.measure_lag(ends)
 
     def _begin_at(self, place: TopicPartition, offset: int) -> None:
-        self._progress[place] = Progress(place.topic, place.partition, offset, set())
+        self._progress[place] = InputPosition(place.topic, place.partition, offset, set())
         self._positions[place] = self._status.committed[place] = offset
         self._shard.request_commit()
 
@@ -152,7 +152,7 @@ class InputReader:
         fetch = object()
         for pool, changes in by_pool.items():
             if self._layout.owner(pool) == self._number:
-                self._shard.submit(pool, changes, "store" if self._shard.holds(pool) else fetch)
+                self._shard.submit(pool, changes, "store" if self._shard.has_pool(pool) else fetch)
             else:
                 self._reroute(pool, changes)
 

@@ -36,6 +36,7 @@ def partition_of(pool: str, partitions: int) -> int:
 @dataclass(frozen=True)
 class Layout:
     group: str
+    # How many partitions the pools are spread over. It is no count of workers.
     owners: int
     changes: Topic
     selections: Topic

@@ -101,7 +101,7 @@ class Partition:
         await shard.restore(journal)
         selections = self._context.worker.selections
         for pool in [shown.selection.pool for shown in selections.pools()]:
-            if self._context.layout.owner(pool) == self._number and not shard.holds(pool):
+            if self._context.layout.owner(pool) == self._number and not shard.has_pool(pool):
                 # Its last owner dropped it, and we took over before hearing of that.
                 selections.follow(pool, None)
         return checkpoint

@@ -27,7 +27,7 @@ from streamdiv.service.sources.registry import RegistryUnavailable
 from streamdiv.service.sources.source import Source, SourceRecord
 
 _RECORDS_AT_ONCE = 2000
-# An offset under this number says that the source has started, so any partition without one has been added since.
+# No real partition. An entry for it says that the source has started, so a partition with none was added since.
 _STARTED = -1
 
 

@@ -65,7 +65,7 @@ class KafkaStore:
         self._outage: str | None = None
         health.report("group", "joining the consumer group")
 
-    def owner(self, pool: str) -> str | None:
+    def owner_url(self, pool: str) -> str | None:
         assignment = self._assignment
         if not assignment.urls or (number := partition_of(pool, len(assignment.urls))) in assignment.held:
             return None

@@ -16,7 +16,7 @@ from streamdiv.service.sources.text import TEXTS_AT_ONCE, embed_raw, may_hold_te
 
 
 class TextStage:
-    """Records wait here in order. They are undone in the checkpoint, so after a crash they are read again."""
+    """Records wait here in order. The checkpoint lists them as not yet done, so a restart reads them again."""
 
     def __init__(self, context: Context, shard: Shard, dispatch: Callable[[list[KafkaRecord]], None]) -> None:
         self._context, self._shard, self._dispatch = context, shard, dispatch

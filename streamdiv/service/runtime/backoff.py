@@ -1,4 +1,4 @@
-"""How long to wait before trying a broker again."""
+"""How long to wait before trying a broker or the schema registry again."""
 
 import asyncio
 import random

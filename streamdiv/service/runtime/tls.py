@@ -1,4 +1,4 @@
-"""TLS for connections to brokers."""
+"""TLS for connections to brokers and to the schema registry."""
 
 import ssl
 from pathlib import Path

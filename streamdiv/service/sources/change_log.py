@@ -1,4 +1,4 @@
-"""The changes of several inputs as one log in time order."""
+"""For `streamdiv map`: the changes of several inputs as one log in time order. The daemon does not use it."""
 
 import math
 import sqlite3

@@ -22,7 +22,7 @@ def check_text(text: object, field: str = "text") -> str:
 
 
 class Embedder:
-    """The model has one thread, and callers take turns on it batch by batch, so a backlog holds up no short text."""
+    """The model runs one batch at a time, and callers take turns, so a backlog holds up no short text."""
 
     def __init__(self, model: Model) -> None:
         self._model = model

@@ -36,7 +36,7 @@ class Sources:
         self._changes = metrics.counter("source_changes", "Changes that came out of a source.", "source")
         self._waiting = metrics.gauge("source_waiting", "1 while a source waits for its topic or a schema.", "source")
         self.lag = metrics.gauge("source_lag", "Records of a source's topic not yet mapped.", "source", "partition")
-        metrics.registry.register(_Embedded(self.embedder))
+        metrics.registry.register(_EmbeddingMetrics(self.embedder))
         for name, source in self.by_name.items():
             source.decoder.prepare()
             source.watch = partial(health.watch, f"source {name}")
@@ -127,7 +127,7 @@ class Intake:
         ]
 
 
-class _Embedded(Collector):
+class _EmbeddingMetrics(Collector):
     def __init__(self, embedder: Embedder | None) -> None:
         self._embedder = embedder
 

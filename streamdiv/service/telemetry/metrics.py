@@ -15,7 +15,7 @@ class Metrics:
         ProcessCollector(registry=self.registry)
         self.gauge("build_info", "The release, as a label.", "version").labels(version("streamdiv")).set(1)
         self.ready = self.gauge("ready", "1 while /readyz answers 200.")
-        self.progress = self.gauge("last_progress_timestamp_seconds", "When the most silent work in hand last moved.")
+        self.progress = self.gauge("last_progress_timestamp_seconds", "When the most stalled job last made progress.")
         self.lag = self.gauge(
             "consumer_lag", "Kafka records not yet committed, by topic and partition.", "topic", "partition"
         )

@@ -47,7 +47,7 @@ class Forwarder:
             raise no_such_pool(pool, self._health)
         if FORWARDED in request.headers:
             raise Refusal(503, f"the worker advertised for the pool {show(pool)} does not hold it now", RETRY)
-        if (owner := self._gateway.owner(pool)) is None:
+        if (owner := self._gateway.owner_url(pool)) is None:
             raise Refusal(503, f"the pool {show(pool)} is moving, or its worker has no --advertise URL", RETRY)
         # The caller's own credentials go along, never this worker's.
         headers = {FORWARDED: "1"} | {

@@ -1,4 +1,4 @@
-"""POST /v1/sources/{source}: how a request becomes records."""
+"""Turns a request into a source's records, for `Changes.post_records` in changes.py."""
 
 import time
 from typing import Annotated

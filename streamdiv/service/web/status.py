@@ -1,4 +1,4 @@
-"""The routes that only read: pools, selections, health and metrics."""
+"""The routes that any worker answers from memory: the list of pools, a pool's selection, health and metrics."""
 
 import msgspec
 from aiohttp import web
