@@ -19,7 +19,7 @@ from tests.support import needs
 from tests.support.browser import open_page
 
 LOG = list(simulate(changes=8, shape=Shape(items=60), settings={"k": 6}))
-PAGE_FIGURES = ["kept", "closest", "distance", "twins", "entries", "returns", "reorders"]
+PAGE_FIGURES = ["kept", "top_first", "closest", "distance", "twins", "entries", "returns", "reorders"]
 # Two twins lead, and `c` comes and goes.
 STORIES = [
     {"type": "batch", "time": 0, "events": [{"type": "configure", "k": 2, "metric": "euclidean"}]},
@@ -108,11 +108,27 @@ def test_pages_are_measured_on_one_scale(cli, save):
     sweeps = "--sweep", "lambda=0,100", "--sweep", "normalize=false,true"
     result = cli("compare", save(STORIES), *sweeps, "--round-every", "1m", "--seeds", 1, "--jobs", 1)
     # The pages are ab, ac, ca, ab without diversity, and ac, ac, ca, ac with it.
-    plain, diverse = [1, 2.5, 2.5, 2, 4, 1, 1], [(2 + 2 * 50 / 70) / 4, 5, 5, 0, 2, 0, 2]
+    plain, diverse = [1, 1, 2.5, 2.5, 2, 4, 1, 1], [(2 + 2 * 50 / 70) / 4, 1, 5, 5, 0, 2, 0, 2]
     found = np.array([[float(run[name]) for name in PAGE_FIGURES] for run in runs()])
     assert found == pytest.approx(np.array([plain, plain, diverse, diverse]))
-    assert "plain top k 100.0% 2.50 2.50 2 4 1 1" in " ".join(result.out.split())
+    assert "plain top k 100.0% 100% 2.50 2.50 2 4 1 1" in " ".join(result.out.split())
     assert "value" not in result.out
+
+
+def test_a_sticky_page_is_seen_to_keep_the_top_item_from_the_first_place(cli, save):
+    cli(
+        "compare",
+        save(STORIES),
+        "--sweep",
+        "stickiness=0,100",
+        "--set",
+        "lambda=0",
+        "--round-every",
+        "1m",
+        "--seeds",
+        1,
+    )
+    assert [float(run["top_first"]) for run in runs()] == [1, 0.75]
 
 
 def test_a_variant_with_another_decay_is_measured_by_the_first(cli, save):

@@ -48,6 +48,7 @@ class Pages:
     reorders: int = 0
     twins: int = 0
     kept: Trace = field(default_factory=Trace)
+    top_first: Trace = field(default_factory=Trace)
     closest: Trace = field(default_factory=Trace)
     distance: Trace = field(default_factory=Trace)
     # By how many entries of the log had been read, and the pool.
@@ -107,6 +108,8 @@ class Observer:
         self._count_changes(moment.pool, ids)
         if moment.top_relevance > 0:
             pages.kept.add(moment.relevance(slots) / moment.top_relevance)
+        if len(slots) and moment.top:
+            pages.top_first.add(float(moment.relevance(slots[:1]) >= moment.relevance(moment.slots(moment.top[:1]))))
         twins: set[int] = set()
         if len(slots) > 1:
             distances = moment.distances(slots)

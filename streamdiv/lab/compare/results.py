@@ -22,6 +22,7 @@ LEVEL = 0.05
 # The heading and the format of each figure of the pages.
 PAGE_FIGURES = {
     "kept": ("relevance kept", ".1%"),
+    "top_first": ("top item first", ".0%"),
     "closest": ("closest pair", "#.3g"),
     "distance": ("mean distance", "#.3g"),
     "twins": ("rounds with twins", ",.0f"),
@@ -127,6 +128,7 @@ def page_legend(comparison: Comparison) -> str:
     return (
         f"Over {comparison.plain.rounds:,} rounds, by the first variant's relevances and distances before any "
         "rescaling. Relevance kept is a share of the plain top k's; it and the distances are means over the rounds. "
+        "Top item first is the share of rounds that lead with the most relevant item. "
         "Twins are within a fifth of the plain top's mean distance. An entry is an item that comes onto the page, and "
         "a return is one that had been there. A reorder is a round that changes only the order. ms is CPU time a round."
     )
