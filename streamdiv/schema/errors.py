@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 
 _LONGEST_SHOWN = 80
+# What other systems call our fields.
+_SYNONYMS = {"id": "item", "score": "relevance", "embedding": "vector", "metadata": "meta"}
 
 
 class StreamdivError(Exception):
@@ -34,5 +36,6 @@ def show(value: object) -> str:
 
 def unknown(what: str, name: object, valid: Iterable[str]) -> str:
     """Say that `name` is no known `what`, and which valid one is nearest."""
-    nearest = get_close_matches(str(name)[:_LONGEST_SHOWN].lower(), sorted(valid), n=1, cutoff=0)
+    written, valid = str(name)[:_LONGEST_SHOWN].lower(), sorted(valid)
+    nearest = get_close_matches(meant if (meant := _SYNONYMS.get(written)) in valid else written, valid, n=1, cutoff=0)
     return f"unknown {what} {show(name)}; the nearest valid one is {show(nearest[0])}"

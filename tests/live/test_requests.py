@@ -163,7 +163,7 @@ def test_what_is_sent_is_reranked_with_the_preset_search(daemon, fields, items):
     [
         ({"item": "7", "vector": [1, 1]}, 'items[3].item: "7" is given twice'),
         ({"item": "x", "vector": [1, 1, 1]}, 'vector: item "x" has a vector of length 3'),
-        ({"item": "x", "score": 1}, 'items[3]: unknown field "score"'),
+        ({"item": "x", "score": 1}, 'items[3]: unknown field "score"; the nearest valid one is "relevance"'),
         ({"item": "x", "published": "today"}, 'items[3].published: "today" is not RFC 3339'),
         ({"item": "x", "vector": [1, 1], "text": "x"}, "items[3]: text and vector are both given"),
         ({"item": "x", "text": "x"}, "items[3].text: this daemon has no --embedding-model"),

@@ -80,6 +80,7 @@ def test_refusals_are_json_that_names_the_cause(daemon):
         (daemon.get("/v1/changes"), 405, "there is no route GET /v1/changes"),
         (daemon.post(b" \n"), 400, "holds no change"),
         (daemon.post(b"[]"), 400, "holds no change"),
+        (daemon.post(gzip.compress(b"{}")), 400, "Content-Encoding: gzip"),
         (daemon.post(b"x" * 1_000_001), 413, "--max-request-bytes"),
         (daemon.post(zeros, {"Content-Encoding": "gzip"}), 413, "--max-request-bytes"),
         (daemon.post(b"1\n" * 300_000), 413, "more than 250,000 lines"),

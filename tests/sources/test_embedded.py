@@ -82,6 +82,12 @@ def test_a_mapping_sees_the_requests_headers_but_not_its_secrets(parts):
     assert not seen["headers"].keys() & {"authorization", "cookie"}
 
 
+@pytest.mark.parametrize("framing", [b"\0\0\0\0\n", b"\1" + b"\n" * 16], ids=["id", "guid"])
+def test_framed_json_is_one_record_whatever_bytes_its_framing_holds(parts, framing):
+    answer = parts[0].request("POST", "/v1/sources/echo", framing + b'{"pool":\n"framed"}').json()
+    assert (answer["accepted"], answer["rejected"]) == (1, 0)
+
+
 def test_an_unknown_source_and_a_foreign_page_are_refused(parts):
     answer = post(parts[0], "row", {})
     assert (answer.status, answer.json()["error"]) == (404, 'unknown source "row"; the nearest valid one is "rows"')

@@ -91,7 +91,7 @@ class Options(msgspec.Struct, frozen=True, kw_only=True):
     name: Annotated[str, Meta(description="Names the consumer group, the topics and the state folder.")] = "streamdiv"
     state_dir: Annotated[
         Path | None,
-        Meta(description="The folder for crash notes and, without Kafka, the journal. By default, the user's own."),
+        Meta(description="For crash notes and, without Kafka, the journal. By default, in the user's state folder."),
     ] = None
     tick: Annotated[
         Annotated[float, Meta(ge=0.01, le=1e9)] | None,

@@ -25,6 +25,7 @@ from streamdiv.service.web.sources import as_records, is_json, source_of
 # Each line costs memory and gets a verdict, however short it is.
 MOST_LINES = 250_000
 
+_GZIP = b"\x1f\x8b"
 _EXPORT = re.compile(rb'\s*\{\s*"type"\s*:\s*"(export|snapshot)"\s*,\s*"version"')
 _whole_document = msgspec.json.Decoder(msgspec.Raw).decode
 _array = msgspec.json.Decoder(list[msgspec.Raw]).decode
@@ -98,6 +99,8 @@ class Changes:
 
 def split_body(body: bytes) -> dict[int, bytes]:
     """The changes by line number: JSON Lines, or one object on any number of lines, or one array of them."""
+    if body.startswith(_GZIP):
+        raise Refusal(400, "the body is gzipped; send it with the header Content-Encoding: gzip. Nothing was applied")
     body = as_utf8(body)
     if _EXPORT.match(body):
         raise Refusal(400, USE_IMPORT)

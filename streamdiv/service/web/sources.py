@@ -29,7 +29,7 @@ def source_of(request: web.Request, sources: Sources) -> Source:
 
 def is_json(request: web.Request, source: Source, body: bytes) -> bool:
     """JSON may hold many records. Anything else, JSON behind Confluent's framing too, is one."""
-    return not body.startswith(b"\0\0") and ("json" in request.content_type or source.options.format == "json")
+    return not body.startswith((b"\0\0", b"\1")) and ("json" in request.content_type or source.options.format == "json")
 
 
 def as_records(request: web.Request, source: Source, values: list[bytes], as_json: bool) -> list[SourceRecord]:
