@@ -77,7 +77,7 @@ async def test_an_owner_that_cannot_be_asked_is_explained(owner, status, words):
             owner
         ]
         owners = Forwarder(
-            SimpleNamespace(selections=SimpleNamespace(latest=lambda _: "a selection"), owner=lambda _: url),
+            SimpleNamespace(selections=SimpleNamespace(latest=lambda _: "a selection"), owner_url=lambda _: url),
             health=None,
         )
         with pytest.raises(Refusal, match=words) as refusal:
