@@ -93,7 +93,9 @@ def test_bad_options_are_named(given, words):
 
 
 @pytest.mark.parametrize(("error", "logged"), [(KeyError("batch"), False), (TypeError(), True)])
-def test_a_batch_that_fails_before_its_retry_is_no_news(error, logged, caplog):
+@pytest.mark.parametrize("callback", ["{}()", "<function {} at 0x7f00>"], ids=["asyncio", "uvloop"])
+def test_a_batch_that_fails_before_its_retry_is_no_news(error, logged, callback, caplog):
     patch_aiokafka()
-    logging.getLogger("asyncio").error("Exception in callback MessageAccumulator._pop_batch.cb()", exc_info=error)
+    named = callback.format("MessageAccumulator._pop_batch.<locals>.cb")
+    logging.getLogger("asyncio").error(f"Exception in callback {named}", exc_info=error)
     assert bool(caplog.records) == logged

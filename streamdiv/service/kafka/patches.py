@@ -197,7 +197,7 @@ def _is_worth_logging(record: logging.LogRecord) -> bool:
     message, error = record.getMessage(), record.exc_info and record.exc_info[1]
     if "exception was never retrieved" in message:
         return not isinstance(error, KafkaError)
-    if message.startswith("Exception in callback MessageAccumulator."):
+    if message.startswith("Exception in callback") and "MessageAccumulator." in message:
         # A batch that fails while it waits for a retry is struck off aiokafka's list twice.
         return not isinstance(error, KeyError)
     return not message.startswith("Unclosed AIOKafkaConnection")
