@@ -6,7 +6,7 @@ kafka/  embedded/      stores, in Kafka and in a local folder, which make rounds
 sources/               turns other systems' records into changes: decode, map, embed
 engine/                queues, rounds, the commit order and quarantine
 journal/               the records that both stores keep
-telemetry/  runtime/   logs, metrics and readiness; tasks, retries, TLS and the machine's limits
+telemetry/  runtime/   logs, metrics and readiness; tasks, retries, load, TLS and the machine's limits
 config/                options
 
 A new transport starts in `Daemon._start_transports`, and a new store in `Daemon._choose_store`; `export` and `import`

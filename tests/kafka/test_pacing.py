@@ -14,9 +14,9 @@ def wait_lag(deployment, worker, count):
 
 def test_a_worker_is_busy_by_its_latest_use_of_the_core(monkeypatch):
     clocks = {"wall": 100.0, "cpu": 7.0}
-    monkeypatch.setattr(pacing, "monotonic", lambda: clocks["wall"])
+    monkeypatch.setattr("streamdiv.service.runtime.load.monotonic", lambda: clocks["wall"])
     monkeypatch.setattr(pacing, "thread_time", lambda: clocks["cpu"])
-    load, answers = pacing.Load(), []
+    load, answers = pacing.loop_load(), []
     for seconds, share in (0.01, 1), (0.3, 0.5), (0.01, 0), (0.3, 0.05), (0.3, 0.2), (3600, 0.01):
         clocks["wall"] += seconds
         clocks["cpu"] += seconds * share

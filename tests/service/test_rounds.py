@@ -9,6 +9,7 @@ from structlog.testing import capture_logs
 
 from streamdiv.pool.core import PoolCore
 from streamdiv.schema.codec import convert_change
+from streamdiv.schema.requests import Request
 from streamdiv.schema.selection import encode_selection
 from streamdiv.service.engine import scheduler, threads
 from streamdiv.service.engine.messages import Message, NotHere, Unavailable
@@ -53,6 +54,20 @@ async def test_a_backlog_shares_rounds_and_the_queue_stays_bounded(tmp_path):
         assert daemon.worker.shards[0].backlog.changes == 0
     assert len(peaks) < 3000
     assert max(peaks) <= 500
+
+
+async def test_changes_wait_for_the_next_interval_only_while_reads_keep_the_core_busy(tmp_path, monkeypatch):
+    monkeypatch.setattr("streamdiv.service.embedded.store._INTERVAL_SECONDS", 10**12)
+    monkeypatch.setattr("streamdiv.service.embedded.store._BUSY_SHARE", 0)
+    monkeypatch.setattr("streamdiv.service.runtime.load._SAMPLE_SECONDS", 1e-9)
+    async with running(tmp_path) as daemon:
+        await send(daemon, upserts("read", 20))
+        await daemon.gateway.read("read", lambda core: core.select(Request()))
+        held = asyncio.create_task(send(daemon, upserts("held", 1)))
+        await asyncio.sleep(0)
+        await send(daemon, upserts("after the reads", 1))
+        assert not held.done() and latest(daemon, "held") is None
+        held.cancel()
 
 
 async def test_a_busy_pool_does_not_starve_another(tmp_path):

@@ -22,6 +22,7 @@ from streamdiv.service.engine.shard import Shard
 from streamdiv.service.engine.worker import Worker
 from streamdiv.service.journal.reader import Journal
 from streamdiv.service.journal.records import split_key
+from streamdiv.service.runtime.load import Load
 from streamdiv.service.runtime.tasks import within
 from streamdiv.service.telemetry.health import Health
 
@@ -33,6 +34,9 @@ log = structlog.get_logger()
 _SLICE_SECONDS = 0.005
 _DRAIN_SECONDS = 5
 _PROBE_SECONDS = 1
+# While reads take this share of a core, changes are taken in only so often. They then share a round and an fsync,
+# which leaves the readers more time.
+_BUSY_SHARE, _INTERVAL_SECONDS = 0.2, 0.04
 
 
 class _Receipt:
@@ -58,6 +62,7 @@ class EmbeddedStore:
         self._folder = Folder(folder)
         self._disk = ThreadPoolExecutor(1, "journal")
         self._shard: Shard | None = None
+        self._reads = Load(lambda: worker.read_seconds, _BUSY_SHARE)
         self._receipts: set[_Receipt] = set()
         self._trouble = "the daemon is starting"
         health.report("journal", self._trouble)
@@ -69,6 +74,8 @@ class EmbeddedStore:
         return self._shard is not None
 
     async def submit(self, messages: Sequence[Message]) -> list[Verdict]:
+        if self._reads.is_busy():
+            await asyncio.sleep(-time.monotonic() % _INTERVAL_SECONDS)
         shard = self._shard
         if shard is None or self._stopping.is_set():
             raise Unavailable(self._trouble if shard is None else "the daemon is shutting down")

@@ -1,6 +1,7 @@
 """The engine of one process: its round threads, and the shards that its store has opened."""
 
 import asyncio
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
@@ -24,6 +25,8 @@ class Worker:
         self.limits, self.capacity, self.crash_log = context.limits, context.capacity, context.crash_log
         self.threads, self.selections = context.threads, Selections()
         self.shards: list[Shard] = []
+        # The CPU time that `read` has taken on the round threads.
+        self.read_seconds = 0.0
         self._metrics = EngineMetrics(metrics, self.selections, options.max.metric_pools)
         self._metrics.memory.set_function(lambda: self.capacity.nbytes)
         self._metrics.pending.set_function(lambda: sum(shard.backlog.changes for shard in self.shards))
@@ -55,9 +58,17 @@ class Worker:
         With `during_round` it waits for no more than a slice of a running search. The pool then has that round's
         changes, but still the selection from before them.
         """
+
+        def timed(core: PoolCore) -> T:
+            started = time.thread_time()
+            try:
+                return look(core)
+            finally:
+                self.read_seconds += time.thread_time() - started
+
         for shard in self.shards:
             if shard.has_pool(pool):
-                return await shard.scheduler.read(pool, look, during_round)
+                return await shard.scheduler.read(pool, timed, during_round)
         raise NotHere(pool)
 
     def cut_short(self, reasons: dict[str, str]) -> None:

@@ -9,8 +9,9 @@ from streamdiv.schema.errors import StreamdivError
 from streamdiv.service.engine.worker import Worker
 from streamdiv.service.kafka.clients import Clients
 from streamdiv.service.kafka.layout import Layout
-from streamdiv.service.kafka.pacing import Load
+from streamdiv.service.kafka.pacing import loop_load
 from streamdiv.service.kafka.topic_watch import TopicWatch
+from streamdiv.service.runtime.load import Load
 from streamdiv.service.sources.intake import Sources
 from streamdiv.service.telemetry.health import Health
 from streamdiv.service.telemetry.metrics import Metrics
@@ -38,7 +39,7 @@ class Context:
     layout: Layout
     # The partitions that are held and restored.
     serving: set[int] = field(default_factory=set)
-    load: Load = field(default_factory=Load)
+    load: Load = field(default_factory=loop_load)
 
     def report(self, number: int, reason: str | None) -> None:
         """Tell /readyz why a partition is out of service, or None once it is not."""

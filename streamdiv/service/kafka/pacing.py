@@ -10,30 +10,21 @@ from time import monotonic, thread_time
 from aiokafka import AIOKafkaConsumer
 
 from streamdiv.service.engine.shard import Shard
+from streamdiv.service.runtime.load import Load
 from streamdiv.service.runtime.tasks import within
 
 INTERVAL_SECONDS = 0.04
 # A worker is busy when its event loop takes this share of a core, which is some 50 to 100 transactions a second.
 BUSY_SHARE = 0.15
-_SAMPLE_SECONDS = 0.25
 # How long the short rounds of one read may take, and still share a transaction.
 LINGER_SECONDS = 0.016
 # The longest wait for a commit. Any longer, and ticks would move the pools' clocks past changes that wait unread.
 COMMIT_SECONDS = 0.25
 
 
-class Load:
-    """The event loop's recent use of its core. Searches run on other threads, and do not count."""
-
-    def __init__(self) -> None:
-        self._sampled, self._used, self._share = monotonic(), thread_time(), 0.0
-
-    def is_busy(self) -> bool:
-        now = monotonic()
-        if now - self._sampled >= _SAMPLE_SECONDS:
-            used = thread_time()
-            self._sampled, self._used, self._share = now, used, (used - self._used) / (now - self._sampled)
-        return self._share > BUSY_SHARE
+def loop_load() -> Load:
+    """The event loop's use of its core. Searches run on other threads, and do not count."""
+    return Load(thread_time, BUSY_SHARE)
 
 
 async def wait_for_next_interval(consumer: AIOKafkaConsumer, shard: Shard, phase: float) -> None:
