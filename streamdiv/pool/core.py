@@ -187,6 +187,10 @@ class PoolCore:
             result, objective, items.ids, items.meta, shown, pool=self.name, seq=self.seq, changes=self.changes
         )
 
+    def is_brief(self, request: Request) -> bool:
+        """Whether `select` takes milliseconds for it, once the kernels for the present settings are loaded."""
+        return requests.is_brief(self.contents, request)
+
     def take_warnings(self) -> list[str]:
         return self._advice.take()
 
@@ -262,7 +266,8 @@ class PoolCore:
             core.name, core.limits, core.selection = state["name"], limits, _decode_selection(state["selection"])
             core.contents = Contents({}, parse_settings(overrides) if overrides else {}, state["contents"])
             settings, core._reshapes = state["last_round"]
-            core._objective = Objective(core.contents.items.ground, msgspec.convert(settings, Settings))
+            last = msgspec.convert(settings, Settings)
+            core._objective = Objective(core.contents.items.ground, core.settings if last == core.settings else last)
             core._solver, core._advice = Solver(0, state["search"]), Advice(state["advice"])
         except (KeyError, TypeError, IndexError, msgspec.MsgspecError) as error:
             raise Damaged(f"the snapshot passes its checksum, but is not a pool: {error!r}") from error

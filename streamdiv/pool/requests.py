@@ -28,6 +28,16 @@ from streamdiv.search.solver import Result, Solver
 
 # With no budget given, local search stops when no swap helps, or else after this many times the default budget.
 _PATIENCE = 10
+# A brief request selects at most so many items, and their rows of distances take at most so many products.
+_BRIEF_K, _BRIEF_PRODUCTS = 32, 2**23
+
+
+def is_brief(contents: Contents, request: Request) -> bool:
+    """Whether its answer takes milliseconds, whatever it filters out."""
+    ground, settings = contents.items.ground, contents.settings
+    products = settings.k * ground.span * max(ground.distances.dimensions, 256)
+    small = settings.k <= _BRIEF_K and products <= _BRIEF_PRODUCTS and ground.distances.by_vectors_alone
+    return small and settings.measure == "sum" and not (settings.coverage or request.query or request.given())
 
 
 def answer(
@@ -45,10 +55,14 @@ def answer(
         # Earlier pages still count here, so that every page of a request has the same twins.
         solver.unit.measure(view, final=True)
     eligible[after] = False
+    if settings.quotas:
+        view.groups.recount(eligible)
     view.pins = {pin for pin in items.pinned if eligible[pin]}
     check_quotas(settings, map(view.groups.path, view.pins), maximums=settings.quotas != contents.settings.quotas)
     check_one_matroid(view, settings)
-    placed = after[items.eligibility.marks[after] & NO_VECTOR == 0] if view.distances.dimensions else after
+    placed = after
+    if len(after) and view.distances.dimensions:
+        placed = after[items.eligibility.marks[after] & NO_VECTOR == 0]
     patience = 1 if given.keys() & {"budget", "algorithm"} else _PATIENCE
 
     def solve(relevance: Floats) -> tuple[Result, Objective]:

@@ -33,8 +33,12 @@ def merged(old: Given, new: Given) -> Given:
 
 def resolve(defaults: Given, configured: Given, overrides: Given) -> Settings:
     """A preset supplies only what no layer gives."""
-    given = merged(merged(defaults, configured), overrides)
-    return msgspec.convert(merged(PRESETS.get(given.get("preset", ""), {}), given), Settings)
+    given = merged(defaults, configured)
+    if overrides:
+        given = merged(given, overrides)
+    if preset := PRESETS.get(given.get("preset", "")):
+        given = merged(preset, given)
+    return msgspec.convert(given, Settings)
 
 
 def whole(value: Any) -> Any:

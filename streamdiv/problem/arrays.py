@@ -19,6 +19,7 @@ A = TypeVar("A", bound=NDArray[Any])
 NOTHING: Ints = np.empty(0, np.int64)
 NO_FLOATS: Floats = np.empty(0)
 NO_BYTES: Bytes = np.empty(0, np.uint8)
+_NUMBERS: Ints = np.arange(4096)
 
 
 def room_for(count: int, now: int) -> int:
@@ -36,6 +37,11 @@ def grown(array: A, length: int, fill: float = 0) -> A:
     if len(array):
         larger[: len(array)] = array
     return larger  # type: ignore[return-value]  # same dtype as `array`
+
+
+def first_numbers(count: int) -> Ints:
+    """As `np.arange`, but a short one is shared, so never write to it."""
+    return _NUMBERS[:count] if count <= len(_NUMBERS) else np.arange(count)
 
 
 def filled(length: int, value: Any, dtype: Any) -> NDArray[Any]:

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from streamdiv.problem.arrays import NOTHING, Floats, Ints, Singles, State, grown, shallow
+from streamdiv.problem.arrays import NOTHING, Floats, Ints, Singles, State, first_numbers, grown, shallow
 from streamdiv.problem.jit import kernel
-from streamdiv.problem.metrics import METRICS, NO_POINTS, Points, between, points, within
+from streamdiv.problem.metrics import METRICS, NO_POINTS, Points, between, inverse_lengths, points, within
 from streamdiv.problem.pairs import Pairs
 from streamdiv.problem.sketch import AT_MOST, Sketch, is_worthwhile
 from streamdiv.problem.sweeps import rescale
@@ -61,7 +61,7 @@ class Distances:
         self.use(Points(np.zeros((slots, dimensions), np.float32), np.zeros(slots)))
 
     def set_vectors(self, slots: Ints | slice, vectors: Singles) -> None:
-        self.points.vectors[slots], self.points.scale[slots] = points(vectors)
+        self.points.vectors[slots], self.points.scale[slots] = vectors, inverse_lengths(vectors)
         self.sketch.update(self.points, slots)
         if self.pairs.count:
             # How far a set distance exceeds the metric has changed.
@@ -131,7 +131,7 @@ class Distances:
 
     def field(self, rows: Ints, vectors: Singles, weights: Floats, constant: float) -> Floats:
         """That sum, for each of `rows`."""
-        anchors, every = points(vectors), np.arange(len(weights))
+        anchors, every = points(vectors), first_numbers(len(weights))
         if len(weights) == 1:
             field = between(self.metric, self.points, rows, anchors, every).ravel()
             rescale(field, weights.item(), constant)
@@ -144,6 +144,7 @@ class Distances:
 
     def restore(self, state: State) -> None:
         self.use(points(state["vectors"]))
+        self.pairs.reserve(len(self.points.scale))
         self.pairs.restore(state["pairs"])
 
 

@@ -5,7 +5,19 @@ from collections.abc import Callable
 import msgspec
 import numpy as np
 
-from streamdiv.problem.arrays import NO_BYTES, NO_FLOATS, NOTHING, Bools, Bytes, Floats, Ints, State, grown, shallow
+from streamdiv.problem.arrays import (
+    NO_BYTES,
+    NO_FLOATS,
+    NOTHING,
+    Bools,
+    Bytes,
+    Floats,
+    Ints,
+    State,
+    first_numbers,
+    grown,
+    shallow,
+)
 from streamdiv.problem.distances import Distances
 from streamdiv.problem.facets import Facets
 from streamdiv.problem.groups import Groups
@@ -35,6 +47,7 @@ class Changed(msgspec.Struct, frozen=True, eq=False):
 
 
 _UNCHANGED = Changed(NOTHING, NO_BYTES, 0)
+_NONE_ELIGIBLE: Bools = np.zeros(0, bool)
 
 
 @direct_kernel
@@ -49,7 +62,7 @@ def _take_flags(by_slot: Bytes, slots: Ints, flags: Bytes) -> int:
 class Ground:
     def __init__(self) -> None:
         # The search sees only the eligible items. `count` and `pins` are of those, and `stored` counts all.
-        self.eligible: Bools = np.zeros(0, bool)
+        self.eligible: Bools = _NONE_ELIGIBLE
         self.count = self.stored = 0
         self.pins: set[int] = set()
         # The place in the list, from 1, that an item has while it is pinned.
@@ -70,7 +83,7 @@ class Ground:
 
     def reserve(self, slots: int) -> None:
         self.eligible, self._flags = grown(self.eligible, slots), grown(self._flags, slots)
-        self._every = np.arange(slots)
+        self._every = first_numbers(slots)
         for store in (self.relevances, self.distances, self.groups, self.topics, self.facets):
             store.reserve(slots)
 
@@ -166,7 +179,6 @@ class Ground:
     def restrict(self, eligible: Bools, relevances: Relevances) -> None:
         """Give a view its eligible items and their relevances."""
         self.eligible, self.count, self.relevances = eligible, int(np.count_nonzero(eligible)), relevances
-        self.groups.recount(eligible)
 
     def state(self) -> State:
         span = self.span
@@ -188,8 +200,8 @@ class Ground:
         self.pins, self.positions = set(state["pins"]), dict(state["positions"])
         self.span, self.count = len(self.eligible), int(np.count_nonzero(self.eligible))
         self.relevances = Relevances(state["relevance"], state["since"])
-        self.reserve(self.span)
         self.distances.restore(state["distances"])
+        self.reserve(self.span)
         self.groups.restore(state["groups"], self.eligible)
         self.topics.restore(state["topics"])
         self.facets.restore(state["facets"])

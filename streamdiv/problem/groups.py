@@ -8,6 +8,8 @@ import numpy as np
 from streamdiv.problem.arrays import NOTHING, Bools, Ints, State, grown, room_for
 
 UNGROUPED = 0
+# The parent and the serial number of the root, which never change, so pools without groups share them.
+_ROOT: Ints = np.zeros(1, np.int64)
 
 
 def lineage(path: str | None) -> list[str]:
@@ -25,10 +27,10 @@ class Groups:
         self.children: dict[int, set[int]] = {}
         # By node: its path, its parent, the eligible items right in it, and all the items at or below it.
         self.paths: list[str | None] = [None]
-        self.parent, self.eligible, self._count = np.zeros(1, np.int64), np.zeros(1, np.int64), np.zeros(1, np.int64)
+        self.parent, self.eligible, self._count = _ROOT, np.zeros(1, np.int64), [0]
         # By node, a number that no earlier node had, since nodes are used again. What is known of a node can be kept
         # in `memo` for as long as this stays the same.
-        self.serial: Ints = np.zeros(1, np.int64)
+        self.serial: Ints = _ROOT
         self.memo: dict[str, Any] = {}
         self._made = 0
         self._free: list[int] = []
@@ -73,24 +75,29 @@ class Groups:
         """By slot, whether the item is in one of `paths`, or below it."""
         wanted, nodes = np.zeros(len(self.parent), bool), [self.by_path[path] for path in paths if path in self.by_path]
         while nodes:
-            wanted[nodes] = True
-            nodes = [child for node in set(nodes) for child in self.children.get(node, ())]
+            if not wanted[node := nodes.pop()]:
+                wanted[node] = True
+                nodes += self.children.get(node, ())
         return wanted[self.node]
 
     def _enter(self, path: str | None, items: int) -> int:
-        node = UNGROUPED
-        for group in lineage(path):
-            node = self.by_path.get(group) or self._add(group, node)
-            self._count[node] += items
+        if not (node := self.by_path.get(path or "", UNGROUPED)):
+            for group in lineage(path):
+                node = self.by_path.get(group) or self._add(group, node)
+        above = node
+        while above != UNGROUPED:
+            self._count[above] += items
+            above = self.parent.item(above)
         return node
 
     def _add(self, path: str, parent: int) -> int:
         if not self._free:
             self._free.append(len(self.paths))
             self.paths.append(None)
+            self._count.append(0)
             room = room_for(len(self.paths), len(self.parent))
             self.parent, self.eligible = grown(self.parent, room), grown(self.eligible, room)
-            self.serial, self._count = grown(self.serial, room), grown(self._count, room)
+            self.serial = grown(self.serial, room)
         node = self.by_path[path] = self._free.pop()
         self._made += 1
         self.paths[node], self.parent[node], self.serial[node] = path, parent, self._made

@@ -74,6 +74,10 @@ NO_POINTS = Points(np.zeros((0, 0), np.float32), np.zeros(0))
 
 
 def points(vectors: Singles) -> Points:
+    return Points(vectors, inverse_lengths(vectors))
+
+
+def inverse_lengths(vectors: Singles) -> Floats:
     scale = np.empty(len(vectors))
     if vectors.size < _BULK:
         _inverse_lengths(vectors, scale)
@@ -82,7 +86,7 @@ def points(vectors: Singles) -> Points:
         step = _BULK // vectors.shape[1] + 1
         for start in range(0, len(vectors), step):
             _inverse_lengths(vectors[start : start + step], scale[start : start + step])
-    return Points(vectors, scale)
+    return scale
 
 
 def between(metric: Metric, these: Points, rows: Ints, those: Points, columns: Ints) -> Floats:

@@ -1,5 +1,6 @@
 """What a reader may ask of a pool: a selection made for that one request."""
 
+from operator import attrgetter
 from typing import Annotated, Any
 
 import msgspec
@@ -22,6 +23,7 @@ _Shaping: Any = msgspec.defstruct(
     forbid_unknown_fields=True,
     omit_defaults=True,
 )
+_settings_of, _NONE_GIVEN = attrgetter(*_Shaping.__struct_fields__), (UNSET,) * len(_Shaping.__struct_fields__)
 
 
 class Query(msgspec.Struct, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -50,4 +52,5 @@ class Request(_Shaping, kw_only=True):  # type: ignore[misc,call-arg]  # the bas
 
     def given(self) -> dict[str, Any]:
         """The settings it names, as plain JSON values."""
-        return settings_given(self)
+        # Most name none.
+        return {} if _settings_of(self) == _NONE_GIVEN else settings_given(self)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdiv.problem.arrays import NOTHING
+from streamdiv.problem.arrays import NOTHING, first_numbers
 from streamdiv.problem.places import without
 from streamdiv.problem.sets import OUTSIDE, members_of, new_set
 from streamdiv.search import swaps
@@ -149,7 +149,7 @@ def _descend(run: Run, limit: int) -> bool:
             # Rotated, so that slices and budgets too small for a whole pass still come to every member in time.
             turn = draw_below(run.memory.generator, len(basis)) if turn < 0 else turn
             basis = np.concatenate([basis[:pins], np.roll(basis[pins:], -(turn + tried))])
-        one, items = space.load(basis), np.arange(len(space.slots))
+        one, items = space.load(basis), first_numbers(len(space.slots))
         spent, since = swaps.descend(space.problem, one, new_set(space.problem), items, evaluations)
         run.budget.spent += spent
         found = space.scored(one) if spent > since else run.incumbent

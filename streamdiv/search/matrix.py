@@ -7,10 +7,10 @@ import weakref
 
 import numpy as np
 
-from streamdiv.problem.arrays import NOTHING, Bools, Bytes, Floats, Ints, room_for
+from streamdiv.problem.arrays import NO_BYTES, NOTHING, Bools, Bytes, Floats, Ints, grown, room_for
 from streamdiv.problem.distances import Distances
 from streamdiv.problem.ground import GONE, LINKED, MOVED, Changed, Ground
-from streamdiv.problem.jit import search_kernel
+from streamdiv.problem.jit import direct_kernel, search_kernel
 from streamdiv.problem.objective import SMALL_POOL
 from streamdiv.problem.places import places_in
 from streamdiv.problem.rows import COMPLETE, NO_DISTANCES, Source, source_of
@@ -25,15 +25,15 @@ class Matrix:
     def __init__(self, slots: Ints = NOTHING, persistent: bool = True) -> None:
         self.slots, self.persistent = slots, persistent
         # By place: whether its row is there, and what has happened to its item since that was brought up to date.
-        self._known: Bytes = np.zeros(len(slots), np.uint8)
-        self._stale: Bytes = np.zeros(len(slots), np.uint8)
+        self._known: Bytes = grown(NO_BYTES, len(slots))
+        self._stale: Bytes = grown(NO_BYTES, len(slots))
         # No distance in a row that `hold` computed is larger.
         self._largest = 0.0
         # For a request: the pool's own matrix, and the slots whose distances have changed without its knowing.
         self._lender: Matrix | None = None
         self._unlendable = NOTHING
-        if persistent:
-            weakref.finalize(self, matrix_cache.take, id(self))
+        # Takes the cells out of the cache when this is collected.
+        self._release: object = None
 
     def fork(self) -> "Matrix":
         """An empty one for a single request, which copies what distances it can from this one."""
@@ -56,10 +56,9 @@ class Matrix:
         """The lender's cells, and the place of each of `slots` whose row in them is up to date, or -1."""
         if (lender := self._lender) is None or (cells := matrix_cache.peek(id(lender))) is None:
             return NO_DISTANCES, NOTHING
-        places, current = np.full(span, -1), ((lender._known > 0) & (lender._stale & _MOVES == 0)).nonzero()[0]
-        places[lender.slots[current]] = current
-        places[self._unlendable] = -1
-        return cells, places[slots]
+        by_slot = np.empty(span, np.int64)
+        _current_places(lender.slots, lender._known, lender._stale, self._unlendable, by_slot)
+        return cells, by_slot[slots]
 
     def hold(self, ground: Ground, wanted: Ints, complete: bool) -> tuple[Floats, float, Source]:
         """Hold exactly the `wanted` slots, moving as few as can be. Gives the distances, diameter and source."""
@@ -87,6 +86,7 @@ class Matrix:
         self._known, self._stale = known, np.zeros(len(slots), np.uint8)
         if self.persistent:
             matrix_cache.keep(id(self), cells)
+            self._release = self._release or weakref.finalize(self, matrix_cache.take, id(self))
         if not complete:
             self._largest = max(self._largest, distances.diameter(slots))
             return cells, self._largest, source_of(distances, slots, known, *self._lent(ground.span, slots))
@@ -105,6 +105,17 @@ class Matrix:
             these = missing[first : first + _ROWS_A_BLOCK]
             _scatter(block := distances.block(slots, slots[these]), these, cells)
             self._largest = max(self._largest, greatest_distance(block.ravel()))
+
+
+@direct_kernel
+def _current_places(slots: Ints, known: Bytes, stale: Bytes, unlendable: Ints, by_slot: Ints) -> None:
+    for slot in range(len(by_slot)):
+        by_slot[slot] = -1
+    for place in range(len(slots)):
+        if known[place] and not stale[place] & _MOVES:
+            by_slot[slots[place]] = place
+    for slot in unlendable:
+        by_slot[slot] = -1
 
 
 @search_kernel

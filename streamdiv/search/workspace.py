@@ -7,7 +7,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from streamdiv.problem.arrays import NOTHING, Floats, Ints
+from streamdiv.problem.arrays import NOTHING, Floats, Ints, first_numbers
 from streamdiv.problem.largest import largest
 from streamdiv.problem.measures.base import Dispersion, Goal
 from streamdiv.problem.objective import Objective, Scope
@@ -118,7 +118,7 @@ class Workspace:
             if one.size[0] == problem.rank:
                 return self.scored(one)
             weight = problem.lambda_ if goal.weight is None else goal.weight
-            greedy.grow(problem, one, np.arange(len(self.slots)), np.empty(len(self.slots)), goal.quality, weight)
+            greedy.grow(problem, one, first_numbers(len(self.slots)), np.empty(len(self.slots)), goal.quality, weight)
             results.append(self.scored(one))
             checked(self.objective, results[-1].slots)
         return best_of(results)

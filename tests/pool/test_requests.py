@@ -164,3 +164,23 @@ def test_a_bad_request_is_named(request_, reason):
     pool.extend(["a", "b"], [1, 2], [[1, 0], [-1, 1]])
     with pytest.raises(Rejected, match=reason):
         pool.select(**request_)
+
+
+@pytest.mark.parametrize(
+    ("settings", "shape", "fields", "brief"),
+    [
+        ({"preset": "feed", "caps": {"brand": 1}}, (600, 384), {"exclude": ["1"], "where": {"group": "a"}}, True),
+        ({}, (600, 384), {"budget": 10**9}, False),
+        ({}, (600, 2), {"query": {"vector": [1, 1]}}, False),
+        ({"measure": "mst"}, (600, 2), {}, False),
+        ({"coverage": [{"kind": "sqrt"}]}, (600, 2), {}, False),
+        ({"k": 100}, (200, 2), {}, False),
+        ({}, (10_000, 2), {}, False),
+        ({}, (600, 4096), {}, False),
+        ({}, (600, 0), {}, False),
+    ],
+)
+def test_a_request_is_brief_only_where_its_work_is_bounded(settings, shape, fields, brief):
+    core = PoolCore("p", settings)
+    core.extend(range(shape[0]), vectors=np.ones(shape) if shape[1] else None)
+    assert core.is_brief(convert(fields, Request)) is brief

@@ -57,7 +57,7 @@ async def test_a_backlog_shares_rounds_and_the_queue_stays_bounded(tmp_path):
 
 
 async def test_changes_wait_for_the_next_interval_only_while_reads_keep_the_core_busy(tmp_path, monkeypatch):
-    monkeypatch.setattr("streamdiv.service.embedded.store._INTERVAL_SECONDS", 10**12)
+    monkeypatch.setattr("streamdiv.service.runtime.load.INTERVAL_SECONDS", 10**12)
     monkeypatch.setattr("streamdiv.service.embedded.store._BUSY_SHARE", 0)
     monkeypatch.setattr("streamdiv.service.runtime.load._SAMPLE_SECONDS", 1e-9)
     async with running(tmp_path) as daemon:

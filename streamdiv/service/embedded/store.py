@@ -22,7 +22,7 @@ from streamdiv.service.engine.shard import Shard
 from streamdiv.service.engine.worker import Worker
 from streamdiv.service.journal.reader import Journal
 from streamdiv.service.journal.records import split_key
-from streamdiv.service.runtime.load import Load
+from streamdiv.service.runtime.load import Load, next_interval
 from streamdiv.service.runtime.tasks import within
 from streamdiv.service.telemetry.health import Health
 
@@ -36,7 +36,7 @@ _DRAIN_SECONDS = 5
 _PROBE_SECONDS = 1
 # While reads take this share of a core, changes are taken in only so often. They then share a round and an fsync,
 # which leaves the readers more time.
-_BUSY_SHARE, _INTERVAL_SECONDS = 0.2, 0.04
+_BUSY_SHARE = 0.2
 
 
 class _Receipt:
@@ -75,7 +75,7 @@ class EmbeddedStore:
 
     async def submit(self, messages: Sequence[Message]) -> list[Verdict]:
         if self._reads.is_busy():
-            await asyncio.sleep(-time.monotonic() % _INTERVAL_SECONDS)
+            await next_interval()
         shard = self._shard
         if shard is None or self._stopping.is_set():
             raise Unavailable(self._trouble if shard is None else "the daemon is shutting down")

@@ -6,6 +6,7 @@ import time
 from streamdiv.service.config.options import Options
 from streamdiv.service.engine.capacity import Capacity
 from streamdiv.service.engine.crashes import CrashLog
+from streamdiv.service.engine.pauses import Pauses
 from streamdiv.service.engine.threads import Threads
 
 
@@ -16,6 +17,7 @@ class Context:
         self.capacity = Capacity(options.max.pools, options.max.memory_bytes)
         self.crash_log = CrashLog()
         self.threads = Threads(options.threads)
+        self.pauses = Pauses()
         self.stopping = stopping
         # By pool, why a transport wants its long round to end. Round threads read it, so it is replaced, not edited.
         self.cut_short: dict[str, str] = {}

@@ -62,7 +62,7 @@ class CrashLog:
         return bool(self._counts)
 
     def suspects_any(self, checksums: list[int]) -> bool:
-        return self.has_suspects and any(checksum in self._counts for checksum in checksums)
+        return any(checksum in self._counts for checksum in checksums)
 
     def count(self, checksum: int) -> int:
         return self._counts.get(checksum, 0)

@@ -2,7 +2,8 @@
 
 Each pool has a queue of changes, and at most one job queued or running, so only one thread at a time touches it. A job
 is one round, after which the pool goes to the back of the line. So a busy pool starves no other.
-Reads of a pool run in its job too: before the round, or between two slices of its search if they allow that.
+Reads of a pool run in its job too: before the round, or between two slices of its search if they allow that. A
+brief one of an idle pool runs on the event loop; see pauses.py.
 """
 
 import asyncio
@@ -18,6 +19,7 @@ import structlog
 
 from streamdiv.pool.core import PoolCore
 from streamdiv.schema.changes import Drop
+from streamdiv.schema.settings import Settings
 from streamdiv.service.engine.backlog import Backlog
 from streamdiv.service.engine.context import Context
 from streamdiv.service.engine.crashes import ROUND_CHANGES
@@ -31,6 +33,7 @@ from streamdiv.service.telemetry.health import Job
 T = TypeVar("T")
 # Gives a pool's committed history, or None if it has none.
 FetchHistory = Callable[[str], Coroutine[Any, Any, History | None]]
+IsBrief = Callable[[PoolCore], bool]
 
 log = structlog.get_logger()
 
@@ -49,6 +52,8 @@ class PoolQueue:
     sender: Hashable = None
     # Whether it has a job queued or running.
     scheduled: bool = False
+    # The settings of the last brief read on a thread, which has loaded or compiled the kernels for them.
+    warm_for: Settings | None = None
 
 
 class Scheduler:
@@ -88,7 +93,23 @@ class Scheduler:
             queue.changes += changes
             self._schedule(queue, queue.sender)
 
-    async def read(self, pool: str, look: Callable[[PoolCore], T], during_round: bool) -> T:
+    async def read(self, pool: str, look: Callable[[PoolCore], T], during_round: bool, is_brief: IsBrief | None) -> T:
+        if is_brief is not None:
+            await self._context.pauses.turn()
+        if (queue := self.queues.get(pool)) is None:
+            raise NotHere(pool)
+        # Only the loop schedules an idle pool, so no thread can touch one until this returns.
+        idle, core = not queue.scheduled, queue.runner.core
+        if core is None or is_brief is None or not is_brief(core):
+            return await asyncio.wrap_future(self._queue_read(pool, look, during_round))
+        if (settings := core.settings) is queue.warm_for and idle:
+            return look(core)
+        self._context.pauses.wait(future := self._queue_read(pool, look, during_round))
+        found = future.result() if future.done() else await asyncio.wrap_future(future)
+        queue.warm_for = settings
+        return found
+
+    def _queue_read(self, pool: str, look: Callable[[PoolCore], T], during_round: bool) -> Future[T]:
         future: Future[T] = Future()
 
         def read() -> T:
@@ -101,7 +122,7 @@ class Scheduler:
                 raise NotHere(pool)
             queue.reads.append((partial(settle, future, read), during_round))
             self._schedule(queue, "reads")
-        return await asyncio.wrap_future(future)
+        return future
 
     def move_to_back(self, pool: str) -> None:
         with self._lock:

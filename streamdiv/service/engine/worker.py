@@ -12,6 +12,7 @@ from streamdiv.service.engine.commit import Commit
 from streamdiv.service.engine.context import Context
 from streamdiv.service.engine.messages import NotHere, Rejection
 from streamdiv.service.engine.metrics import EngineMetrics
+from streamdiv.service.engine.scheduler import IsBrief
 from streamdiv.service.engine.selections import Selections
 from streamdiv.service.engine.shard import Reread, Shard
 from streamdiv.service.telemetry.metrics import Metrics
@@ -25,7 +26,7 @@ class Worker:
         self.limits, self.capacity, self.crash_log = context.limits, context.capacity, context.crash_log
         self.threads, self.selections = context.threads, Selections()
         self.shards: list[Shard] = []
-        # The CPU time that `read` has taken on the round threads.
+        # The CPU time that `read` has taken.
         self.read_seconds = 0.0
         self._metrics = EngineMetrics(metrics, self.selections, options.max.metric_pools)
         self._metrics.memory.set_function(lambda: self.capacity.nbytes)
@@ -52,11 +53,14 @@ class Worker:
         self.selections.publish(commit)
         self._metrics.count(commit)
 
-    async def read(self, pool: str, look: Callable[[PoolCore], T], *, during_round: bool = False) -> T:
-        """Run a function that alters nothing on a pool, on a round thread, between its rounds. Raises NotHere.
+    async def read(
+        self, pool: str, look: Callable[[PoolCore], T], *, during_round: bool = False, is_brief: IsBrief | None = None
+    ) -> T:
+        """Run a function that alters nothing on a pool, between its rounds. Raises NotHere.
 
         With `during_round` it waits for no more than a slice of a running search. The pool then has that round's
-        changes, but still the selection from before them.
+        changes, but still the selection from before them. It runs on a round thread, unless `is_brief` says that it
+        takes only milliseconds for this pool.
         """
 
         def timed(core: PoolCore) -> T:
@@ -64,11 +68,12 @@ class Worker:
             try:
                 return look(core)
             finally:
-                self.read_seconds += time.thread_time() - started
+                spent = time.thread_time() - started
+                self.read_seconds += spent
 
         for shard in self.shards:
             if shard.has_pool(pool):
-                return await shard.scheduler.read(pool, timed, during_round)
+                return await shard.scheduler.read(pool, timed, during_round, is_brief)
         raise NotHere(pool)
 
     def cut_short(self, reasons: dict[str, str]) -> None:

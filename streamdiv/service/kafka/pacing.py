@@ -4,16 +4,14 @@ Left alone they would hold a transaction for every few changes, until the worker
 Then any burst or pause would build a queue. A short pause lets more changes share each round and each transaction.
 """
 
-import asyncio
-from time import monotonic, thread_time
+from time import thread_time
 
 from aiokafka import AIOKafkaConsumer
 
 from streamdiv.service.engine.shard import Shard
-from streamdiv.service.runtime.load import Load
+from streamdiv.service.runtime.load import Load, next_interval
 from streamdiv.service.runtime.tasks import within
 
-INTERVAL_SECONDS = 0.04
 # A worker is busy when its event loop takes this share of a core, which is some 50 to 100 transactions a second.
 BUSY_SHARE = 0.15
 # How long the short rounds of one read may take, and still share a transaction.
@@ -32,7 +30,7 @@ async def wait_for_next_interval(consumer: AIOKafkaConsumer, shard: Shard, phase
     places = consumer.assignment()
     # Otherwise aiokafka would fetch ahead, and the next read would hold only the first change to arrive.
     consumer.pause(*places)
-    await asyncio.sleep((phase * INTERVAL_SECONDS - monotonic()) % INTERVAL_SECONDS)
+    await next_interval(phase)
     # Wait for the commit too. New rounds could not go out before it ends, and would slow it by taking the GIL.
     await within(COMMIT_SECONDS, shard.commit_ended())
     consumer.resume(*places)

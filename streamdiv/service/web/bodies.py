@@ -3,8 +3,8 @@
 import asyncio
 import codecs
 import json
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 
 from aiohttp import web
 
@@ -23,13 +23,20 @@ class Bodies:
         self._too_large = f"the body is over the limit {flag}, which is {most_bytes:,}"
         self._held = 0
 
-    @asynccontextmanager
-    async def read(self, request: web.Request) -> AsyncIterator[bytes]:
-        """It counts as held until the block ends."""
+    async def read(self, request: web.Request) -> AbstractContextManager[bytes]:
+        """For a `with` block, until whose end it counts as held."""
         body = bytearray()
         try:
             await self._receive(request, body)
-            yield bytes(body)
+        finally:
+            self._held -= len(body)
+        return self._holding(bytes(body))
+
+    @contextmanager
+    def _holding(self, body: bytes) -> Iterator[bytes]:
+        self._held += len(body)
+        try:
+            yield body
         finally:
             self._held -= len(body)
 

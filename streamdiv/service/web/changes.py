@@ -67,7 +67,7 @@ class Changes:
         self._bodies = Bodies(most_bytes, "--max-request-bytes")
 
     async def post(self, request: web.Request) -> web.Response:
-        async with self._bodies.read(request) as body:
+        with await self._bodies.read(request) as body:
             lines = split_body(body)
             verdicts = await self._gateway.submit([Message(raw) for raw in lines.values()])
         return self._answer(list(zip(lines, verdicts, strict=True)))
@@ -75,7 +75,7 @@ class Changes:
     async def post_records(self, request: web.Request) -> web.Response:
         """A line has a verdict for each change that it gave, or one if it is rejected."""
         source = source_of(request, self._intake.sources)
-        async with self._bodies.read(request) as body:
+        with await self._bodies.read(request) as body:
             as_json = is_json(request, source, body)
             lines = split_body(body) if as_json else {1: body}
             records = as_records(request, source, list(lines.values()), as_json)

@@ -59,7 +59,10 @@ class Requests:
                 request = await self._read(body, Request)
                 with suppress(NotHere):
                     selection = await self._gateway.read(
-                        pool, lambda core: core.select(request, self._deadline()), during_round=True
+                        pool,
+                        lambda core: core.select(request, self._deadline()),
+                        during_round=True,
+                        is_brief=lambda core: core.is_brief(request),
                     )
                     return json_response(present(selection) if present else selection), "answered"
             passed_back = await self._forwarder.ask(http, pool, body)
@@ -79,7 +82,7 @@ class Requests:
         outcome = "failed"
         try:
             # A request takes a place only once it has arrived, so that slow senders cannot hold them all.
-            async with self._bodies.read(http) as body:
+            with await self._bodies.read(http) as body:
                 if self._in_flight >= (most := self._limits.selects):
                     raise Refusal(503, f"this worker has its limit --max-selects of {most:,} requests in hand", RETRY)
                 started = time.monotonic()

@@ -16,6 +16,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 
 from streamdiv.service.journal import reader, records
 from streamdiv.service.kafka import pacing
+from streamdiv.service.runtime import load
 
 FLAG = Path(os.environ.get("FAULT_FLAG", ""))
 send, commit, getmany = AIOKafkaProducer.send, AIOKafkaProducer.commit_transaction, AIOKafkaConsumer.getmany
@@ -76,8 +77,8 @@ def hold_commits():
     pacing.COMMIT_SECONDS, pacing.BUSY_SHARE = 10**6, -1
 
 
-def endless_interval(load):
-    pacing.INTERVAL_SECONDS, pacing.BUSY_SHARE = 10**12, {"busy": -1, "idle": 2}[load]
+def endless_interval(state):
+    load.INTERVAL_SECONDS, pacing.BUSY_SHARE = 10**12, {"busy": -1, "idle": 2}[state]
 
 
 def slow_restore():

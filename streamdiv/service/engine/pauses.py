@@ -1,0 +1,38 @@
+"""The time that the event loop gives to brief reads.
+
+Such a read takes half as long again on a round thread, which shares the GIL with the loop and runs on another core. So
+the loop runs it itself, or stands still until the thread has.
+"""
+
+import asyncio
+from concurrent.futures import Future
+from time import monotonic
+from typing import Any
+
+# In each turn of the loop, so that a flood of reads cannot keep it from taking in changes and connections.
+_TURN_SECONDS = 0.004
+# Enough for a short round and the read behind it.
+_WAIT_SECONDS = 0.025
+
+
+class Pauses:
+    def __init__(self) -> None:
+        self._ends: float | None = None
+        self._overdue: Future[Any] | None = None
+
+    async def turn(self) -> None:
+        """Wait for a turn of the loop that has some of its share left."""
+        while self._ends is not None and monotonic() > self._ends:  # noqa: ASYNC110  # each turn has a new share
+            await asyncio.sleep(0)
+        if self._ends is None:
+            self._ends = monotonic() + _TURN_SECONDS
+            asyncio.get_running_loop().call_soon(setattr, self, "_ends", None)
+
+    def wait(self, read: Future[Any]) -> None:
+        """Block until `read` is done or overdue; but not while an earlier one is overdue, as in a long round."""
+        if self._overdue is None or self._overdue.done():
+            try:
+                self._overdue = None
+                read.exception(timeout=_WAIT_SECONDS)
+            except TimeoutError:
+                self._overdue = read
