@@ -90,15 +90,12 @@ def kernel(function: F) -> F:
 
 
 class _OneSignature(CPUDispatcher):  # type: ignore[misc]  # numba is untyped
-    _entry: Callable[..., Any] | None = None
-
     def __call__(self, *arguments: Any) -> Any:
-        if self._entry is not None:
-            return self._entry(*arguments)
         self.compile(kinds := tuple(map(self.typeof_pyval, arguments)))
         compiled = self.overloads[kinds]
         if not numba.config.BOUNDSCHECK:
-            self._entry = compiled.entry_point
+            # Python looks `__call__` up on the class. With one of its own, later calls run no Python code at all.
+            self.__class__ = type("_Compiled", (_OneSignature,), {"__call__": staticmethod(compiled.entry_point)})
         elif self.__dict__.setdefault("_first", compiled) is not compiled:
             raise TypeError(f"{self.__name__} was called with {self._first.signature}, then {compiled.signature}")
         return compiled.entry_point(*arguments)

@@ -76,10 +76,12 @@ class Objective:
             self._version, self._whole, self.lambda_ = ground.version, {}, self.stated_lambda / unit
             self.context = context = Context(ground, self.settings, unit, self.context.after)
             self.rules = [kind(context) for kind in CONSTRAINTS if kind.applies(context)]
-            self.matroid = all(rule.matroid for rule in self.rules)
             self.pins = np.array(sorted(ground.pins), np.int64) if ground.pins else NOTHING
-            self.rules_key = [sorted(ground.pins), *(rule.key for rule in self.rules)]
-            self._prefers = any(rule.prefers for rule in self.rules)
+            self.rules_key, self.matroid, self._prefers = [sorted(ground.pins)], True, False
+            for rule in self.rules:
+                self.rules_key.append(rule.key)
+                self.matroid &= rule.matroid
+                self._prefers |= rule.prefers
             self.modular = not self.terms and ground.quality is None
 
     def steered(self, lead: Ints, shown: Ints) -> "Objective":

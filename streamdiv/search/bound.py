@@ -21,7 +21,7 @@ from streamdiv.search.pricing import Prices
 from streamdiv.search.row_bound import Rows, rows_of_all
 from streamdiv.search.shortlist import Shortlist, heaviest_basis
 from streamdiv.search.tangent import Effort, Tangent
-from streamdiv.search.workspace import Scored
+from streamdiv.search.workspace import Scored, Workspace
 
 # Covers rounding in float64 sums, relative to the size of their terms.
 _SLACK = 1e-9
@@ -98,14 +98,17 @@ class Bound:
         factor = _share(objective, objective.rank) * plane.factor
         return largest(combined(objective.relevance, factor, plane.weights), count)
 
-    def of(self, objective: Objective, incumbent: Scored, changed: Changed, prices: Prices) -> float:
+    def of(
+        self, objective: Objective, incumbent: Scored, changed: Changed, prices: Prices, space: Workspace | None
+    ) -> float:
+        """`space` is the search's last, if it holds the incumbent and has no pins and no steering."""
         ground, size, objective = objective.ground, len(incumbent.slots), objective.relaxed()
         qualities = None if objective.modular else _quality_planes(objective, incumbent.slots)
         question = objective, (share := _share(objective, size)), qualities, changed
         if not share or not ground.distances.dimensions:
             bound = self._best(question, *self._by_rows(ground, objective.rank if share else 0))[0]
         else:
-            bound = self._by_tangent(question, incumbent, prices)
+            bound = self._by_tangent(question, incumbent, prices, space)
             if ground.count <= _TINY_POOL:
                 if (key := ("all", objective.rank)) not in self._planes:
                     self._planes[key] = Plane(0.0, rows_of_all(ground, objective.rank))
@@ -122,7 +125,7 @@ class Bound:
             plane = self._planes[rank] = Plane(0.0, weights, source=object() if rank else "none")
         return plane
 
-    def _by_tangent(self, question: _Question, incumbent: Scored, prices: Prices) -> float:
+    def _by_tangent(self, question: _Question, incumbent: Scored, prices: Prices, space: Workspace | None) -> float:
         (objective, share, qualities, _), tangent = question, self._tangent
         bound, gap = self._measure(question, incumbent) if tangent.taken else (math.inf, math.inf)
         # Where the pool turns over so fast that every tangent is soon stale, a wider gap is put up with for a while.
@@ -135,7 +138,14 @@ class Bound:
             # A pass over a very large pool would take long for a few per cent of the bound.
             tangent.take_from(objective, prices.members, reach)
         else:
-            tangent.take(objective, incumbent.slots, quality, share, self._effort)
+            tangent.take(
+                objective,
+                incumbent.slots,
+                quality,
+                share,
+                self._effort,
+                space if space and _spares_distances(space) else None,
+            )
         self._age, (fresh, self._gap) = 0, self._measure(question, incumbent)
         return min(bound, fresh)
 
@@ -175,6 +185,12 @@ def _total(
         total += linear[at] + factor * weights[basis[at]]
         size += abs(linear[at]) + factor * weights[basis[at]]
     return total + constant + _SLACK * size, size
+
+
+def _spares_distances(space: Workspace) -> bool:
+    """Whether the tangent's problem is the search's own, which has computed all its distances."""
+    objective, complete = space.objective, not len(space.problem.source.known)
+    return complete and objective.is_quadratic and not objective.rules and objective.ground.distances.by_vectors_alone
 
 
 def _share(objective: Objective, size: int) -> float:

@@ -66,9 +66,9 @@ class Candidates(ABC):
         """The last workspace, if it has all of `slots`, which are eligible."""
         return self._space
 
-    def _build(self, slots: Ints) -> Workspace:
+    def _build(self, slots: Ints, complete: bool = False) -> Workspace:
         # Only the sum of distances can do without the rows of outsiders.
-        complete = self.objective.measure.dispersion is not None or (self._roams and self.budget.total > len(slots))
+        complete |= self.objective.measure.dispersion is not None or (self._roams and self.budget.total > len(slots))
         distances = self._matrix.hold(self.objective.ground, slots, complete)
         self._space = Workspace(self.objective, self._matrix.slots, *distances)
         return self._space
@@ -113,7 +113,10 @@ class WorkingSet(Candidates):
             return None
         size = max(min(count // _ONE_IN_FEW, _OUTSIDERS), min(count // _ONE_IN_MANY, _MOST_FIRST), 2 * objective.rank)
         slots = largest(objective.relevance, size)
-        space = self._build(distinct(objective.pins, slots) if len(objective.pins) else slots)
+        # The bound can use a complete matrix. That is cheaper if it costs no more than the members' rows, which are
+        # twice as slow one by one, and the three passes that the bound would spend on a matrix of its own.
+        complete = size**2 / 2 <= 2 * objective.rank * size + 3 * count
+        space = self._build(distinct(objective.pins, slots) if len(objective.pins) else slots, complete)
         self.start = space.complete(NOTHING, (Goal(None),))
         return self.start
 

@@ -55,7 +55,7 @@ def evolve(problem: Problem, goal: Goal, stored: Ints, generator: Generator, ite
     sizes, weight = problem.rank + 1, problem.lambda_ if goal.weight is None else goal.weight
     # With negative relevances the empty set would dominate every other.
     shift = max(0.0, -finite_range(problem.relevance)[0])
-    share, needed = np.empty((2, 2 * sizes + 2))
+    share, needed = np.empty(2 * sizes + 2), np.empty(2 * sizes + 2)
     population = Front(share, shift, weight, goal.larger, np.empty(sizes), needed, np.empty(sizes, np.int64))
     _begin(population, goal.quality, goal.scaled)
     sets, flips = new_set(problem, sizes + 1), np.empty((3, MOST_FLIPS), np.int64)

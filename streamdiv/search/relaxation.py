@@ -1,4 +1,4 @@
-"""Frank-Wolfe steps toward the maximum of `quality'x + share * x'Dx / 2`, where x is a mixture of bases."""
+"""Frank-Wolfe steps toward the maximum of `relevance'x + lambda * x'Dx / 2`, where x is a mixture of bases."""
 
 import math
 
@@ -7,34 +7,32 @@ import numpy as np
 from streamdiv.problem.arrays import Floats, Ints
 from streamdiv.problem.jit import direct_kernel
 from streamdiv.problem.largest import fill_largest
-from streamdiv.problem.objective import Objective
 from streamdiv.problem.sets import OUTSIDE, Problem, Set, adopt, new_set
 
 _STEPS = 24
 
 
-def relaxed_optimum(objective: Objective, slots: Ints, quality: Floats, share: float, tolerance: float) -> Floats:
-    """Starts from the basis that `slots` starts with. Gives the point met whose tangent is lowest.
+def relaxed_optimum(problem: Problem, start: Ints, tolerance: float) -> Floats:
+    """Starts from the basis `start`. Gives the point met whose tangent is lowest.
 
     It stops early when it is within `tolerance` of the maximum, as a share.
     """
-    matrix = objective.ground.distances.by_metric(slots, slots)
-    scope = objective.rules_over(slots)
-    problem = Problem(quality, matrix, True, share, objective.rank, scope.pins, scope.packed(None, 0))
-    best, scratch = np.zeros(len(slots)), np.zeros((3, len(slots)))
-    order = np.empty(len(slots) if problem.parts.constraints else problem.rank, np.int64)
-    _steps(problem, new_set(problem), order, scratch, best, tolerance)
+    items = len(problem.relevance)
+    best, order = np.empty(items), np.empty(items if problem.parts.constraints else problem.rank, np.int64)
+    _steps(problem, new_set(problem), start, order, np.empty((3, items)), best, tolerance)
     return best
 
 
 @direct_kernel
-def _steps(problem: Problem, vertex: Set, order: Ints, scratch: Floats, best: Floats, tolerance: float) -> None:
+def _steps(
+    problem: Problem, vertex: Set, start: Ints, order: Ints, scratch: Floats, best: Floats, tolerance: float
+) -> None:
     """`field` is Dx. `vertex` is the best basis under the slope, and `vertex.gain` the same product for it."""
     x, field, slope, lowest = scratch[0], scratch[1], scratch[2], math.inf
-    for member in range(problem.rank):
-        x[member] = 1.0
-        for item in range(len(x)):
-            field[item] += problem.distance[member, item]
+    adopt(problem, vertex, start)
+    for item in range(len(x)):
+        x[item] = best[item] = vertex.inside[item] != OUTSIDE
+        field[item] = vertex.gain[item]
     for _ in range(_STEPS):
         for item in range(len(x)):
             slope[item] = problem.relevance[item] + problem.lambda_ * field[item]

@@ -137,7 +137,7 @@ class Solver:
             self._bound.skip_round()
             bound = incumbent.value
         else:
-            bound = self._bound.of(objective, incumbent, changed, self._prices)
+            bound = self._bound.of(objective, incumbent, changed, self._prices, space if on_show else None)
         return Result(selected, max(bound, selected.value), spent, not rests)
 
     def _show_nothing(self) -> Scored:
@@ -193,7 +193,8 @@ class Solver:
         if obvious:
             run.offer(optimum)
         thoroughly = budget.spent >= default_budget(objective.settings, objective.ground.count) or not algorithm.rests
-        self._resting.searched(thoroughly, candidates.converged(run.incumbent, run.improved_at), run.improved_at > 0)
+        converged = algorithm.rests and candidates.converged(run.incumbent, run.improved_at)
+        self._resting.searched(thoroughly, converged, run.improved_at > 0)
         return run.incumbent
 
     def _repaired(self, candidates: Candidates, review: Review) -> Scored:
@@ -205,7 +206,7 @@ class Solver:
         if objective.settings.start == "best-pair" and not len(before):
             incumbent = candidates.complete(candidates.workspace(incumbent, NOTHING).best_pair())
         memory.population.begin_round()
-        if set(incumbent.slots.tolist()) != set(before.tolist()):
+        if len(incumbent.slots) != len(before) or set(incumbent.slots.tolist()) != set(before.tolist()):
             memory.population.offer(incumbent.slots)
         if review.disturbed:
             memory.walk.move_to(incumbent.slots)

@@ -10,16 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdiv.problem.arrays import NO_FLOATS, NOTHING, Floats, Ints, Singles, State, grown, shallow
+from streamdiv.problem.arrays import NO_FLOATS, NOTHING, Floats, Ints, Singles, State, first_numbers, grown, shallow
 from streamdiv.problem.ground import Ground
 from streamdiv.problem.jit import direct_kernel
 from streamdiv.problem.largest import largest
 from streamdiv.problem.metrics import NO_POINTS
 from streamdiv.problem.objective import Objective
 from streamdiv.problem.places import distinct
+from streamdiv.problem.sets import Problem
 from streamdiv.problem.sweeps import combined
 from streamdiv.search.greedy import best_basis
 from streamdiv.search.relaxation import relaxed_optimum
+from streamdiv.search.workspace import Workspace
 
 _MOST_OTHERS = 128
 # Covers vectors and anchors being float32: relative to each distance, and absolute for the metrics of direction.
@@ -78,13 +80,22 @@ class Tangent:
         self._field, self._inner = reach / count, float(distances.by_metric(members, members).sum()) / count**2
         self._anchorings += 1
 
-    def take(self, objective: Objective, basis: Ints, quality: Floats, share: float, effort: Effort) -> None:
-        """Move to near the maximum of `quality'x + share * x'Dx / 2`."""
+    def take(
+        self, objective: Objective, basis: Ints, quality: Floats, share: float, effort: Effort, space: Workspace | None
+    ) -> None:
+        """Move to near the maximum of `quality'x + share * x'Dx / 2`.
+
+        A `space` with that very objective, which holds `basis`, gives the first candidates and their distances.
+        """
         ground, rank = objective.ground, objective.rank
         if len(basis) < rank:
             basis = best_basis(objective.whole(), quality, basis)
-        slots, x = basis, NO_FLOATS
-        for _ in range(effort.passes):
+        slots, x, passes = basis, NO_FLOATS, effort.passes
+        if space:
+            x = relaxed_optimum(space.problem, space.places(basis), effort.tolerance / 2)
+            self._anchor(objective, space.slots, x)
+            slots, passes = space.slots, passes - 1 if len(x) < ground.count else 0
+        for _ in range(passes):
             prices, count = quality, min(4 * rank, rank + _MOST_OTHERS)
             if self.taken:
                 prices = combined(quality, share * rank, self._field)
@@ -95,13 +106,16 @@ class Tangent:
             best = best_basis(objective.whole(), prices) if len(x) or objective.rules else NOTHING
             if len(x) and _is_settled(prices, best, slots, x, effort.tolerance):
                 break
-            slots = distinct(slots, best, largest(prices, count))
-            x = relaxed_optimum(objective, slots, quality[slots], share, effort.tolerance / 2)
-            heavy = x.nonzero()[0] if ground.distances.metric.linear else largest(np.where(x > 0, x, -np.inf), 3 * rank)
-            self._anchor(ground, slots[heavy], x[heavy])
+            slots = distinct(basis, slots[x > 0] if space else slots, best, largest(prices, count))
+            matrix, scope = ground.distances.by_metric(slots, slots), objective.rules_over(slots)
+            problem = Problem(quality[slots], matrix, True, share, rank, scope.pins, scope.packed(None, 0))
+            x = relaxed_optimum(problem, first_numbers(rank), effort.tolerance / 2)
+            self._anchor(objective, slots, x)
 
-    def _anchor(self, ground: Ground, slots: Ints, weights: Floats) -> None:
-        distances, self._anchorings = ground.distances, self._anchorings + 1
+    def _anchor(self, objective: Objective, candidates: Ints, x: Floats) -> None:
+        ground, distances, self._anchorings = objective.ground, objective.ground.distances, self._anchorings + 1
+        heavy = x.nonzero()[0] if distances.metric.linear else largest(np.where(x > 0, x, -np.inf), 3 * objective.rank)
+        slots, weights = candidates[heavy], x[heavy]
         _normalize(weights)
         self._vectors, self._weights, self._offset = anchor = distances.anchor(slots, weights)
         self._field = distances.field(ground.slots, *anchor)
