@@ -1,7 +1,9 @@
 """streamdiv serve"""
 
+import ctypes
 import gc
 import os
+import platform
 import signal
 
 import click
@@ -10,6 +12,9 @@ from streamdiv.cli.daemon_options import daemon_options
 from streamdiv.cli.options import set_option
 from streamdiv.service.config.options import Options
 from streamdiv.service.runtime.machine import cpu_count
+
+# From glibc's malloc.h.
+_M_ARENA_MAX = -8
 
 
 @click.command("serve")
@@ -27,6 +32,7 @@ def command(options: Options) -> None:
     if "OMP_NUM_THREADS" not in os.environ:
         # numpy starts a thread for each of the machine's cores when it is imported, whatever the container's quota.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", str(cpu_count()))
+    _share_one_heap()
 
     # Imports leave little garbage, and looking for it makes them a tenth slower.
     gc.disable()
@@ -38,3 +44,9 @@ def command(options: Options) -> None:
     gc.enable()
     configure_logs(options.log)
     serve(Daemon(options))
+
+
+def _share_one_heap() -> None:
+    """glibc gives each thread a heap, which grows by one system call a page and cannot reuse what another has freed."""
+    if platform.libc_ver()[0] == "glibc" and "MALLOC_ARENA_MAX" not in os.environ:
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
