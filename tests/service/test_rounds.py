@@ -247,7 +247,10 @@ async def test_a_pools_warning_is_logged_once(tmp_path):
     assert [entry["pool"] for entry in logs if "normalize" in entry["event"]] == ["p"]
 
 
-async def test_a_round_that_crashes_only_outside_its_trial_is_given_up_and_the_pool_goes_on(tmp_path, monkeypatch):
+@pytest.mark.parametrize("copy_fails", [False, True])
+async def test_a_round_that_crashes_only_outside_its_trial_is_given_up_and_the_pool_goes_on(
+    tmp_path, monkeypatch, copy_fails
+):
     def out_of_memory(*_, **__):
         raise MemoryError
 
@@ -256,6 +259,8 @@ async def test_a_round_that_crashes_only_outside_its_trial_is_given_up_and_the_p
         await send(daemon, changes[:2])
         with monkeypatch.context() as patch:
             patch.setattr(PoolRunner, "_apply", out_of_memory)
+            if copy_fails:
+                patch.setattr(PoolCore, "snapshot", out_of_memory)
             assert (await send(daemon, changes[3]))[0].reason == "its round crashed the search 3 times"
         await send(daemon, changes[2])
         assert_reflects(latest(daemon, "p"), changes[:3])

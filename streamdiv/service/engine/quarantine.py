@@ -40,11 +40,11 @@ class Quarantine:
     def lift(self) -> None:
         self._ends = 0.0
 
-    def screen(self, finished: FinishedRound, trial: Trial, case: Case) -> list[Incoming]:
+    def screen(self, finished: FinishedRound, trial: Trial, case: Case | None) -> list[Incoming]:
         """Reject those of the round's changes that crash the search, and return the others."""
         changes = list(finished.changes)
         log.info("trying a round out in a child process, after a crash", pool=finished.pool, changes=len(changes))
-        while changes and (found := trial.find_culprit(replace(case, changes=[each.raw for each in changes]))):
+        while case and changes and (found := trial.find_culprit(replace(case, changes=[each.raw for each in changes]))):
             if len(finished.rejections) == _MOST_CULPRITS:
                 finished.reject(changes, f"over {_MOST_CULPRITS} changes in its round crash the search")
                 return []

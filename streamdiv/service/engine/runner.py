@@ -79,9 +79,8 @@ class PoolRunner:
             finished.reject(changes, self.broken)
             return finished
         if self._quarantine.applies_to(changes):
-            snapshot = (self._new_core() if self.core is None else self.core).snapshot()
-            case = Case(snapshot, [], context.limits, context.latest_time())
-            changes = self._quarantine.screen(finished, Trial(context.options.stall_seconds, halt, progress), case)
+            trial = Trial(context.options.stall_seconds, halt, progress)
+            changes = self._quarantine.screen(finished, trial, self._case())
             if not changes:
                 return finished
         try:
@@ -122,6 +121,14 @@ class PoolRunner:
         core = self.core
         assert core is not None
         return PoolStats(len(core), core.population_size, core.budget, waiting=core.waiting)
+
+    def _case(self) -> Case | None:
+        try:
+            snapshot = (self._new_core() if self.core is None else self.core).snapshot()
+        except Exception as error:
+            log.warning("cannot hold a trial; running the round without one", error=repr(error))
+            return None
+        return Case(snapshot, [], self._context.limits, self._context.latest_time())
 
     def _snapshot(self, core: PoolCore) -> bytes:
         snapshot = core.snapshot()
