@@ -14,6 +14,7 @@ from streamdiv.schema.errors import Rejected, show
 from streamdiv.schema.limits import Limits
 
 _NESTED = dict, list, tuple
+_encode_with_arrays = msgspec.json.Encoder(enc_hook=lambda value: value.tolist()).encode
 
 
 class NoVector(Rejected):
@@ -67,7 +68,7 @@ def encode_meta(meta: dict[str, Any] | None, item: str, limits: Limits) -> bytes
     else:
         raise Rejected(f"meta: that of item {show(item)} is nested deeper than the limit nesting of {limits.nesting}")
     try:
-        encoded = msgspec.json.encode(meta, enc_hook=lambda value: value.tolist())
+        encoded = _encode_with_arrays(meta)
     except (TypeError, ValueError, AttributeError):
         raise Rejected(f"meta: {show(meta)} of item {show(item)} is not JSON") from None
     if len(encoded) > limits.meta_bytes:

@@ -156,7 +156,7 @@ class Draft:
 def _as_row(vector: list[float]) -> Singles:
     """As `np.array([vector], np.float32)`, at under half the cost for an embedding."""
     row = np.empty((1, len(vector)), np.float32)
-    struct.pack_into(f"{len(vector)}f", row.data, 0, *vector)
+    struct.pack_into(f"{len(vector)}f", row, 0, *vector)  # type: ignore[arg-type]  # an array is a buffer
     return row
 
 

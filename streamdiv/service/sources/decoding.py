@@ -26,6 +26,10 @@ _WORD = re.compile(rb"(?!(?:0|[1-9]\d*)\Z)\w[\w .:/@-]*")
 # A schema that the registry did not have is asked for again after this long, in case it has been imported since.
 _ABSENT_SECONDS = 60
 _MOST_SCHEMAS = 10_000
+# The first byte of Confluent's framing: a schema's number follows it, or its GUID.
+_BY_NUMBER, _BY_GUID = b"\0", b"\1"
+# Text in UTF-16 can start with a zero too, but not with two, as a number below 2**24 makes it.
+FRAMED_STARTS = (_BY_NUMBER + b"\0", _BY_GUID)
 
 
 class SchemaNeeded(Exception):
@@ -114,9 +118,9 @@ class Decoder:
 
 
 def _unframe(data: bytes) -> tuple[SchemaId | None, bytes]:
-    if len(data) >= 5 and data[0] == 0:
+    if len(data) >= 5 and data.startswith(_BY_NUMBER):
         return int.from_bytes(data[1:5]), data[5:]
-    if len(data) >= 17 and data[0] == 1:
+    if len(data) >= 17 and data.startswith(_BY_GUID):
         return UUID(bytes=data[1:17]), data[17:]
     return None, data
 

@@ -7,6 +7,7 @@ import msgspec
 from aiohttp import web
 
 from streamdiv.schema.errors import show, unknown
+from streamdiv.service.sources.decoding import FRAMED_STARTS
 from streamdiv.service.sources.intake import Sources
 from streamdiv.service.sources.source import Source, SourceRecord
 from streamdiv.service.web.replies import Refusal
@@ -29,7 +30,7 @@ def source_of(request: web.Request, sources: Sources) -> Source:
 
 def is_json(request: web.Request, source: Source, body: bytes) -> bool:
     """JSON may hold many records. Anything else, JSON behind Confluent's framing too, is one."""
-    return not body.startswith((b"\0\0", b"\1")) and ("json" in request.content_type or source.options.format == "json")
+    return not body.startswith(FRAMED_STARTS) and ("json" in request.content_type or source.options.format == "json")
 
 
 def as_records(request: web.Request, source: Source, values: list[bytes], as_json: bool) -> list[SourceRecord]:
