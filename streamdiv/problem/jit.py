@@ -23,14 +23,14 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _REORDERED = {"reassoc", "contract", "nsz"}
+_PACKAGE, _KERNEL_LAYERS = Path(__file__).parents[1], ("problem", "search", "pool")
 
 
 @cache
 def cache_folder() -> Path:
     """One folder for each state of the kernel sources, since numba notices edits only in a function's own file."""
-    package = Path(__file__).parents[1]
     digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
-    for path in sorted([*package.glob("problem/**/*.py"), *package.glob("search/**/*.py")]):
+    for path in sorted(path for layer in _KERNEL_LAYERS for path in (_PACKAGE / layer).rglob("*.py")):
         source = path.read_bytes()
         if b"numba" in source or b"problem.jit" in source:
             digest.update(source)
