@@ -15,7 +15,7 @@ from streamdiv.pool.contents import Contents
 from streamdiv.pool.explain import explain
 from streamdiv.pool.listing import describe, page_of_items
 from streamdiv.pool.publishing import selection_of
-from streamdiv.pool.settings import check_resolved, check_settings, parse_settings
+from streamdiv.pool.settings import check_resolved, check_settings, parse_settings, without_defaults
 from streamdiv.problem.arrays import Ints
 from streamdiv.problem.constraints.quotas import check_quotas
 from streamdiv.problem.largest import largest
@@ -250,7 +250,7 @@ class PoolCore:
                 "name": self.name,
                 "selection": encode_selection(self.selection).decode(),
                 "contents": self.contents.state(),
-                "last_round": [self._objective.settings, self._reshapes],
+                "last_round": [without_defaults(self._objective.settings), self._reshapes],
                 "advice": self._advice.state(),
                 "search": self._solver.state(),
             }

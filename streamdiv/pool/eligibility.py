@@ -56,6 +56,12 @@ class Eligibility:
     def has(self, slot: int, mark: int) -> bool:
         return bool(self.marks.item(slot) & mark)
 
+    def marked(self, mark: int) -> set[int]:
+        return set((self.marks & mark).nonzero()[0].tolist()) if _count(self.marks, mark, mark) else set()
+
+    def count_vectors(self) -> int:
+        return _count(self.marks, STORED | NO_VECTOR, STORED)
+
     def expiry(self, slot: int) -> float:
         """When the item expires, unless something renews it."""
         ttl, max_age, *_ = self._limits
@@ -135,7 +141,15 @@ class Eligibility:
 
     def restore(self, state: State) -> None:
         self.marks, self.touched, self.published = state["marks"], state["touched"], state["published"]
-        self.expired = set((self.marks & EXPIRED).nonzero()[0].tolist())
+        self.expired = self.marked(EXPIRED)
+
+
+@kernel
+def _count(marks: Bytes, among: int, wanted: int) -> int:
+    count = 0
+    for at in range(len(marks)):
+        count += marks[at] & among == wanted
+    return count
 
 
 @kernel

@@ -260,8 +260,6 @@ class Items:
         self.ground.restore(state["ground"])
         self.ground.stored = len(self.slot)
         self.eligibility.restore(state["eligibility"])
-        marks = self.eligibility.marks
-        self.pinned = set((marks & PINNED).nonzero()[0].tolist())
-        self.with_vectors = int(np.count_nonzero(marks & (STORED | NO_VECTOR) == STORED))
+        self.pinned, self.with_vectors = self.eligibility.marked(PINNED), self.eligibility.count_vectors()
         self.configure(settings)
         self._unsettled = set()

@@ -22,6 +22,7 @@ from streamdiv.search.algorithms import ALGORITHMS
 Given = dict[str, Any]
 
 _MOST_TERMS, _MOST_CAPS = 16, 64
+_DEFAULTS: Given = msgspec.to_builtins(Settings())
 
 
 def merged(old: Given, new: Given) -> Given:
@@ -39,6 +40,10 @@ def resolve(defaults: Given, configured: Given, overrides: Given) -> Settings:
     if preset := PRESETS.get(given.get("preset", "")):
         given = merged(preset, given)
     return msgspec.convert(given, Settings)
+
+
+def without_defaults(settings: Settings) -> Given:
+    return {name: value for name, value in msgspec.to_builtins(settings).items() if value != _DEFAULTS[name]}
 
 
 def whole(value: Any) -> Any:

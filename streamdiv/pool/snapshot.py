@@ -48,19 +48,19 @@ def decode(data: bytes) -> State:
     if _CHECKSUM.pack(zlib.crc32(view[: -_CHECKSUM.size])) != view[-_CHECKSUM.size :]:
         raise Damaged(f"the snapshot of {len(view):,} bytes fails its checksum")
     state: State = msgspec.json.decode(view[_PREFIX.size : _PREFIX.size + length])
-    _put_arrays(state, view, _PREFIX.size + length)
+    _put_arrays(state, data, _PREFIX.size + length)
     return from_version_1(state) if version == 1 else state
 
 
-def _put_arrays(state: State, view: memoryview, offset: int) -> int:
+def _put_arrays(state: State, data: bytes, offset: int) -> int:
     """Put each array in the place of its description. Gives the offset after the last."""
     for name, part in state.items():
         if type(part) is dict:
             # A user's quota may have this name too, but never a string as its value.
             if type(kind := part.get("$array")) is str and kind in _TYPES:
                 stored, native = _TYPES[kind]
-                state[name] = array = np.ndarray(part["shape"], stored, view, offset).astype(native)
+                state[name] = array = np.ndarray(part["shape"], stored, data, offset).astype(native)
                 offset += array.nbytes
             else:
-                offset = _put_arrays(part, view, offset)
+                offset = _put_arrays(part, data, offset)
     return offset
