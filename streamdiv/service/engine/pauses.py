@@ -10,29 +10,34 @@ from time import monotonic
 from typing import Any
 
 # In each turn of the loop, so that a flood of reads cannot keep it from taking in changes and connections.
-_TURN_SECONDS = 0.004
+_TURN_SECONDS = 0.01
 # Enough for a short round and the read behind it.
 _WAIT_SECONDS = 0.025
 
 
 class Pauses:
     def __init__(self) -> None:
-        self._ends: float | None = None
+        # When this turn's first read began, and how long reads may go on.
+        self._began: float | None = None
+        self._share = _TURN_SECONDS
         self._overdue: Future[Any] | None = None
 
     async def turn(self) -> None:
         """Wait for a turn of the loop that has some of its share left."""
-        while self._ends is not None and monotonic() > self._ends:  # noqa: ASYNC110  # each turn has a new share
+        while self._began is not None and monotonic() > self._began + self._share:  # noqa: ASYNC110  # turn by turn
             await asyncio.sleep(0)
-        if self._ends is None:
-            self._ends = monotonic() + _TURN_SECONDS
-            asyncio.get_running_loop().call_soon(setattr, self, "_ends", None)
+        if self._began is None:
+            self._began, self._share = monotonic(), _TURN_SECONDS
+            asyncio.get_running_loop().call_soon(setattr, self, "_began", None)
 
     def wait(self, read: Future[Any]) -> None:
         """Block until `read` is done or overdue; but not while an earlier one is overdue, as in a long round."""
         if self._overdue is None or self._overdue.done():
+            began, self._overdue = monotonic(), None
             try:
-                self._overdue = None
                 read.exception(timeout=_WAIT_SECONDS)
             except TimeoutError:
                 self._overdue = read
+            else:
+                # The reads that have piled up meanwhile get as much time as the round took.
+                self._share = max(self._share, 2 * (monotonic() - began))

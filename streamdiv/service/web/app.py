@@ -1,8 +1,9 @@
 """Builds the handlers, and the server that answers routes.py with them."""
 
+import asyncio
 import os
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 
 import structlog
 from aiohttp import web
@@ -32,6 +33,7 @@ from streamdiv.service.web.status import Status
 log = structlog.get_logger()
 
 _SHUTDOWN_SECONDS = 2
+_ACCEPTS_A_TURN, _BACKLOG = 16, 1024
 
 
 def build_app(options: Options, gateway: Gateway, intake: Intake, health: Health, metrics: Metrics) -> web.Application:
@@ -101,6 +103,14 @@ async def _mark_as_data(_request: web.Request, response: web.StreamResponse) -> 
     response.headers.setdefault("Cache-Control", "no-cache")
 
 
+async def _listen(runner: web.BaseRunner, host: str, port: int) -> None:
+    """In each of its turns, uvloop accepts just one connection for each copy of a socket. A busy loop needs more."""
+    assert runner.server is not None
+    with closing(await asyncio.get_running_loop().create_server(runner.server, host, port)) as first:
+        for sock in first.sockets * _ACCEPTS_A_TURN:
+            await web.SockSite(runner, sock.dup(), backlog=_BACKLOG).start()
+
+
 @asynccontextmanager
 async def serve_http(
     options: Options, gateway: Gateway, intake: Intake, health: Health, metrics: Metrics
@@ -112,7 +122,7 @@ async def serve_http(
     await runner.setup()
     try:
         try:
-            await web.TCPSite(runner, host, port).start()
+            await _listen(runner, host, port)
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or str(error)
             raise StreamdivError(f"cannot listen on {options.http.listen}: {cause}; see --listen") from None
