@@ -139,7 +139,7 @@ class Shown:
             ranks = dict.fromkeys(objective.pins.tolist(), 0) | dict.fromkeys(lead.tolist(), 1)
             places = places[np.array([ranks.get(slot, 2) for slot in items.tolist()]).argsort(kind="stable")]
             tiers = [len(objective.pins), len(ranks), len(items)]
-        return _Layout(space, new_set(space.problem), places, np.array(tiers), sticky, np.empty((3, len(sticky))))
+        return _Layout(space, new_set(space.problem), places, np.array(tiers), sticky, np.empty((4, len(sticky))))
 
 
 def score_any(objective: Objective, slots: Ints) -> Scored:

@@ -107,3 +107,26 @@ def test_each_next_item_is_the_one_that_adds_most(measure, coverage):
         for place in range(len(items)):
             values = [page.value([*items[:place], item]) for item in items[place:]]
             assert values[0] >= max(values) - 1e-6
+
+
+@pytest.mark.parametrize("dimensions", [2, 8])
+def test_a_long_page_under_mst_is_in_order_although_few_items_are_scored_again(dimensions):
+    for seed in range(5):
+        generator = np.random.default_rng(seed)
+        relevance, vectors = generator.random(30) / 4, generator.random((30, dimensions), np.float32)
+        distances = np.linalg.norm(vectors[:, None] - vectors, axis=2).astype(float)
+        items = streamdiv.select(relevance, vectors, k=30, measure="mst", metric="euclidean", lambda_=1).items
+        for place in range(len(items)):
+            sets = [[*items[:place], item] for item in items[place:]]
+            values = [relevance[each].sum() + dispersion("mst", distances[np.ix_(each, each)]) for each in sets]
+            assert values[0] >= max(values) - 1e-5
+
+
+@pytest.mark.parametrize("dimensions", [1, 2])
+def test_ties_keep_their_order_under_mst(dimensions):
+    for seed in range(100):
+        generator = np.random.default_rng(seed)
+        pool = streamdiv.Pool(k=20, measure="mst", metric="euclidean", lambda_=1)
+        pool.extend(range(20), generator.integers(0, 4, 20), generator.integers(0, 12, (20, dimensions)))
+        first = pool.optimize().items
+        assert [pool.optimize().items for _ in range(3)] == [first] * 3

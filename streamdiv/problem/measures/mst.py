@@ -22,13 +22,15 @@ def _prim(table: Table, tree: Floats, items: Ints) -> float:
         order[at], edge[at] = items[at], math.inf
     total = 0.0
     for joined in range(1, size):
-        best = joined
+        best, least, row = joined, math.inf, table.distance[order[joined - 1]]
         for at in range(joined, size):
-            length = table.distance[order[joined - 1], order[at]]
-            if length < edge[at]:
-                parent[at], edge[at] = joined - 1, length
-            if edge[at] < edge[best]:
-                best = at
+            # Unsigned, to spare the checks for negative indices.
+            cell = np.uint64(at)
+            length = row[np.uint64(order[cell])]
+            if length < edge[cell]:
+                parent[cell], edge[cell] = joined - 1, length
+            if edge[cell] < least:
+                best, least = at, edge[cell]
         order[joined], order[best] = order[best], order[joined]
         parent[joined], parent[best] = parent[best], parent[joined]
         edge[joined], edge[best] = edge[best], edge[joined]
@@ -45,7 +47,7 @@ def _insert(table: Table, tree: Floats, size: int, item: int) -> float:
     # the parent, and edge `room + at` to the new item.
     way, longest, stays = scratch[:room], scratch[room : 2 * room].view(np.int64), scratch[2 * room : 4 * room]
     for at in range(size):
-        way[at], longest[at], stays[at], stays[room + at] = table.distance[order[at], item], room + at, 0.0, 0.0
+        way[at], longest[at], stays[at], stays[room + at] = table.distance[item, order[at]], room + at, 0.0, 0.0
     for at in range(size - 1, 0, -1):
         short, long = (longest[at], at) if way[at] < edge[at] else (at, longest[at])
         stays[short] = 1.0
@@ -91,7 +93,7 @@ def _probe(table: Table, state: Floats, members: Ints, leaving: Ints, entering: 
     room, way = table.parameter, table.scratch
     order, parent, edge = state[:room].view(np.int64), state[room : 2 * room].view(np.int64), state[2 * room :]
     for at in range(len(members)):
-        way[at] = table.distance[order[at], entering[0]]
+        way[at] = table.distance[entering[0], order[at]]
     total = 0.0
     for at in range(len(members) - 1, 0, -1):
         total += min(way[at], edge[at])
