@@ -39,5 +39,5 @@ class Pauses:
             except TimeoutError:
                 self._overdue = read
             else:
-                # The reads that have piled up meanwhile get as much time as the round took.
+                # The wait counts toward the share. The reads that have piled up meanwhile get as long again.
                 self._share = max(self._share, 2 * (monotonic() - began))
