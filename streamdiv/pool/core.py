@@ -291,7 +291,8 @@ def warm_up(everything: bool = False) -> None:
         variants += [{"coverage": terms, "quotas": {"*": {"max": 1}}, "lead": True}]
     for settings in variants:
         core = PoolCore("warm-up", {"k": 2, **settings})
-        core.extend(range(4), np.arange(4), np.eye(4))
+        # With enough coordinates for the bound to take its pass in float32.
+        core.extend(range(32), np.arange(32), np.eye(32, 2048))
         core.optimize()
         core.extend(range(4), distances=np.ones((4, 4)) - np.eye(4))
         core.optimize()

@@ -30,7 +30,8 @@ class Queried:
             raise Rejected(f"query.vector: {show(query.vector)} is a zero vector, which has no cosine")
         self.relevance, self._bounded = relevance.copy(), eligible.copy()
         if not exact and is_worthwhile(len(slots), length):
-            apart = distances.sketched(slots, self._wanted.vectors, AT_LEAST if query.weight > 0 else AT_MOST).ravel()
+            side = AT_LEAST if query.weight > 0 else AT_MOST
+            apart = distances.bounds(slots, self._wanted.vectors, side, sketched=True).ravel()
             self.relevance[slots] += query.weight * (1 - apart)
             best = (values >= _threshold(values[slots]) for values in (self.relevance, relevance))
             slots = (eligible & np.logical_or(*best)).nonzero()[0]

@@ -8,11 +8,14 @@ from streamdiv.problem.arrays import NOTHING, Floats, Ints, Singles, State, firs
 from streamdiv.problem.jit import kernel
 from streamdiv.problem.metrics import METRICS, NO_POINTS, Points, between, inverse_lengths, points, within
 from streamdiv.problem.pairs import Pairs
-from streamdiv.problem.sketch import AT_MOST, Sketch, is_worthwhile
+from streamdiv.problem.single_precision import cosine_bounds
+from streamdiv.problem.sketch import AT_MOST, Sketch
 from streamdiv.problem.sweeps import rescale
 
 # Blocks over the whole pool are taken this many cells at a time, to keep memory linear.
 _BLOCK_CELLS = 2**18
+# An exact pass over fewer takes no time worth saving.
+_FEW_COORDINATES = 2**16
 
 
 class Distances:
@@ -117,15 +120,17 @@ class Distances:
         constant = _mean_direction(*self.points, slots, weights, np.zeros(self.dimensions), mean[0], length)
         return mean, length, constant
 
-    def sketched(self, rows: Ints, vectors: Singles, side: float, counts: Ints = NOTHING) -> Floats:
-        """Bounds on the cosine distances from `rows` to `vectors`, about a hundredth above or below them."""
-        return self.sketch.distances(self.points, rows, points(vectors), side, counts)
+    def bounds(self, rows: Ints, vectors: Singles, side: float, sketched: bool, counts: Ints = NOTHING) -> Floats:
+        """On the cosine distances from `rows` to `vectors`. If `sketched`, they are off by about a hundredth."""
+        if sketched:
+            return self.sketch.distances(self.points, rows, points(vectors), side, counts)
+        return cosine_bounds(self.points, rows, vectors, side, counts)
 
-    def field_at_most(self, rows: Ints, vectors: Singles, weights: Floats, constant: float) -> Floats:
-        """`field`, or a little more where that is faster."""
-        if not (self.metric.linear and is_worthwhile(len(rows), self.dimensions)):
+    def field_at_most(self, rows: Ints, vectors: Singles, weights: Floats, constant: float, sketched: bool) -> Floats:
+        """`field`, or a little more where that is faster. The metric must be linear."""
+        if len(rows) * self.dimensions < _FEW_COORDINATES:
             return self.field(rows, vectors, weights, constant)
-        field = self.sketched(rows, vectors, AT_MOST).ravel()
+        field = self.bounds(rows, vectors, AT_MOST, sketched).ravel()
         rescale(field, weights.item(), constant)
         return field
 

@@ -18,7 +18,7 @@ _OUTSIDERS_A_BLOCK, _CELLS = 512, 2**18
 
 
 def improving(objective: Objective, basis: Ints, prices: Floats, count: int) -> Ints:
-    """The best `count`, for the sum of distances and with no regard to the rules. A sketch may add some that do not."""
+    """The best `count`, for the sum of distances and with no regard to the rules. Under `cosine` a few may not gain."""
     distances, lambda_ = objective.ground.distances, objective.lambda_
     within, basis, worth = distances.block(basis, basis), basis.copy(), np.empty(len(basis))
     _sort_by_worth(objective.relevance, basis, objective.pins, within, lambda_, worth)
@@ -27,16 +27,16 @@ def improving(objective: Objective, basis: Ints, prices: Floats, count: int) -> 
     if not (found := _priced_above(prices, worth, possible, counts)):
         return NOTHING
     possible, counts, gains, step = possible[:found], counts[:found], np.empty(found), _CELLS // len(basis) + 1
-    if not objective.is_sketched and len(possible) > _OUTSIDERS_A_BLOCK:
+    if distances.costs_a_pass_each and len(possible) > _OUTSIDERS_A_BLOCK:
         order = counts.argsort(kind="stable")
         possible, counts, step = possible[order], counts[order], _OUTSIDERS_A_BLOCK
     for first in range(0, len(possible), step):
         these, needed = possible[first : first + step], counts[first : first + step]
         members = basis[: needed[needed.argmax()]]
-        if objective.is_sketched:
-            apart = distances.sketched(these, distances.points.vectors[members], AT_LEAST, needed)
-        else:
+        if distances.costs_a_pass_each:
             apart = distances.block(these, members)
+        else:
+            apart = distances.bounds(these, distances.points.vectors[members], AT_LEAST, objective.is_sketched, needed)
         _swap_gains(prices, these, needed, worth, apart, lambda_, gains[first : first + step])
     best: Ints = possible[largest(gains, count)]
     return best

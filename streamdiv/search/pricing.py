@@ -24,7 +24,7 @@ _LONG_START = 2**32
 class Prices:
     """Keeps each slot's reach, the sum or least of its distances to `members`, which costs a pass over the pool.
 
-    Where the vectors are sketched, a reach may be a little too high.
+    Under `cosine`, a reach may be a little too high.
     """
 
     def __init__(self, state: State | None = None) -> None:
@@ -69,9 +69,8 @@ class Prices:
         came, went = without(members, self.members), without(self.members, members)
         if operation is np.add and not distances.costs_a_pass_each:
             if len(came) or len(went):
-                known = distances.field_at_most(
-                    ground.slots, *distances.anchor(members, filled(len(members), 1, float))
-                )
+                anchor = distances.anchor(members, filled(len(members), 1, float))
+                known = distances.field_at_most(ground.slots, *anchor, objective.is_sketched)
         elif len(self.members) and not len(went):
             if len(came):
                 added = distances.fold(operation, ground.slots, came)

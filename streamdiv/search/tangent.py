@@ -118,8 +118,13 @@ class Tangent:
         slots, weights = candidates[heavy], x[heavy]
         _normalize(weights)
         self._vectors, self._weights, self._offset = anchor = distances.anchor(slots, weights)
-        self._field = distances.field(ground.slots, *anchor)
-        self._inner = _weighted(self._field, slots, weights)
+        if distances.metric.linear:
+            # Here x'Dx is 1 less the squared length of the mean direction. A field that is too high keeps the bound.
+            self._field = distances.field_at_most(ground.slots, *anchor, sketched=False)
+            self._inner = 1 - self._weights.item() ** 2
+        else:
+            self._field = distances.field(ground.slots, *anchor)
+            self._inner = _weighted(self._field, slots, weights)
 
 
 @direct_kernel
