@@ -34,6 +34,9 @@ from streamdiv.search.budget import Halt, default_budget
 from streamdiv.search.published import score_any
 from streamdiv.search.solver import Solver
 
+# The memory that an empty pool takes.
+LEAST_BYTES = 24_000
+
 _decode_selection = msgspec.json.Decoder(Selection | None).decode
 
 
@@ -88,11 +91,6 @@ class PoolCore:
         return default_budget(self.settings, self.contents.items.ground.count)
 
     @property
-    def waiting(self) -> int:
-        """The events that wait for their item."""
-        return self.contents.order.waiting
-
-    @property
     def warnings(self) -> list[str]:
         """Those that held when the pool last looked."""
         return list(self._advice.standing.values())
@@ -105,7 +103,10 @@ class PoolCore:
     def nbytes(self) -> int:
         """An estimate, without the matrix cache that all pools share."""
         contents, population = self.contents, sum(rows.nbytes for rows in self._solver.memory.population.members)
-        return 24_000 + contents.items.nbytes + contents.order.nbytes + 150 * len(contents.recent) + population
+        return LEAST_BYTES + contents.items.nbytes + contents.order.nbytes + 150 * len(contents.recent) + population
+
+    def summary(self) -> snapshot.Summary:
+        return snapshot.Summary(len(self), self.population_size, self.budget, self.contents.order.waiting)
 
     def has_accepted(self, change_id: str | int | None) -> bool:
         return change_id is not None and str(change_id) in self.contents.recent
@@ -249,6 +250,7 @@ class PoolCore:
             {
                 "name": self.name,
                 "selection": encode_selection(self.selection).decode(),
+                "summary": self.summary(),
                 "contents": self.contents.state(),
                 "last_round": [without_defaults(self._objective.settings), self._reshapes],
                 "advice": self._advice.state(),

@@ -3,7 +3,7 @@
     "SDPOOL", the version (2 bytes), the header's length (8), the header, the arrays, and a CRC-32 of all that (4)
 
 Numbers are little-endian. The header is the state as JSON, with each array's type and shape in its place; the arrays
-follow in the same order.
+follow in the same order. From version 3 the header also has a summary, which can be read without the rest.
 """
 
 import struct
@@ -16,11 +16,29 @@ import numpy as np
 from streamdiv.pool.migration import from_version_1
 from streamdiv.problem.arrays import State
 from streamdiv.schema.errors import Damaged
+from streamdiv.schema.selection import Selection, decode_selection
 
-_MAGIC, _VERSION = b"SDPOOL", 2
+_MAGIC, _VERSION = b"SDPOOL", 3
 _PREFIX, _CHECKSUM = struct.Struct("<6sHQ"), struct.Struct("<I")
 # As stored, and in this machine's byte order.
 _TYPES = {kind: (np.dtype(kind), np.dtype(kind[1:])) for kind in ("<f8", "<f4", "<i8", "<u8", "|u1", "|b1")}
+
+
+class Summary(msgspec.Struct, gc=False):
+    """A pool's size: its items, its population, a round's default budget, and the events that wait for their item."""
+
+    items: int
+    population: int
+    budget: int
+    waiting: int
+
+
+class _Outline(msgspec.Struct, gc=False):
+    selection: str
+    summary: Summary | None = None
+
+
+_decode_outline = msgspec.json.Decoder(_Outline).decode
 
 
 def encode(state: State) -> bytes:
@@ -39,6 +57,24 @@ def encode(state: State) -> bytes:
 
 
 def decode(data: bytes) -> State:
+    version, header = _checked_header(data)
+    state: State = msgspec.json.decode(header)
+    _put_arrays(state, data, _PREFIX.size + len(header))
+    return from_version_1(state) if version == 1 else state
+
+
+def summarize(data: bytes) -> tuple[Selection, Summary] | None:
+    """The pool's last selection and its summary, or None if the snapshot lacks either. Raises Damaged."""
+    try:
+        outline = _decode_outline(_checked_header(data)[1])
+        return (decode_selection(outline.selection), outline.summary) if outline.summary else None
+    except msgspec.DecodeError:
+        # Before its first round a pool's selection is null. Anything else that is wrong, a full restore will name.
+        return None
+
+
+def _checked_header(data: bytes) -> tuple[int, memoryview]:
+    """With the version."""
     view = memoryview(data)
     if len(view) < _PREFIX.size + _CHECKSUM.size or view[: len(_MAGIC)] != _MAGIC:
         raise Damaged(f"not a snapshot: its {len(view):,} bytes start with {bytes(view[:8])!r}")
@@ -47,9 +83,7 @@ def decode(data: bytes) -> State:
         raise Damaged(f"the snapshot has version {version}, and this release reads versions 1 to {_VERSION}")
     if _CHECKSUM.pack(zlib.crc32(view[: -_CHECKSUM.size])) != view[-_CHECKSUM.size :]:
         raise Damaged(f"the snapshot of {len(view):,} bytes fails its checksum")
-    state: State = msgspec.json.decode(view[_PREFIX.size : _PREFIX.size + length])
-    _put_arrays(state, data, _PREFIX.size + length)
-    return from_version_1(state) if version == 1 else state
+    return version, view[_PREFIX.size : _PREFIX.size + length]
 
 
 def _put_arrays(state: State, data: bytes, offset: int) -> int:

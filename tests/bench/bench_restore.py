@@ -5,6 +5,9 @@ time from launching the process until /readyz answers 200, with kernels and byte
 page cache. During the load a small pool gets a change every 20 ms; its waits for an answer show what loads and
 snapshots cost it. The last release and this code restart in turn, five times, since one start can take twice as long
 as the next. A figure is the median, and in brackets are the least and the greatest share in one turn.
+
+A small pool is opened only at its first use. So after one more restart every pool is sent a change, and the time until
+all are answered is given too.
 """
 
 import tempfile
@@ -79,6 +82,16 @@ def restore_seconds(daemon, listed):
     return seconds
 
 
+def seconds_until_all_changed(daemon, pools):
+    changes = [{"pool": str(pool), "type": "relevance", "item": 0, "value": 0.5} for pool in range(pools)]
+    began = time.perf_counter()
+    daemon.start()
+    assert daemon.post(changes).json()["accepted"] == pools
+    seconds = time.perf_counter() - began
+    daemon.kill()
+    return seconds
+
+
 def rows(pools, items, dimensions):
     shape = pools, items, dimensions
     with loaded(*shape, released=True) as before, loaded(*shape, released=False) as now:
@@ -92,10 +105,12 @@ def rows(pools, items, dimensions):
                 f"{sum(file.stat().st_size for file in daemon.state.glob('*.journal')) / 1e6:.0f}",
                 f"{seconds:.1f}",
                 "" if released else share,
+                f"{seconds_until_all_changed(daemon, pools):.1f}",
                 *(f"{1000 * wait:.0f}" for wait in np.percentile(waits, [50, 100])),
             )
 
 
 if __name__ == "__main__":
-    header = ["pools", "journal MB", "restore s", "share of before", "small pool's median ms", "its worst ms"]
+    header = ["pools", "journal MB", "restore s", "share of before", "with a change to each pool s"]
+    header += ["small pool's median ms", "its worst ms"]
     table(header, chain(rows(10_000, 20, 8), rows(1, 100_000, 384)))

@@ -9,6 +9,7 @@ import msgspec
 import pytest
 
 from streamdiv.pool.core import PoolCore
+from streamdiv.pool.snapshot import summarize
 from streamdiv.schema.codec import convert_change
 from streamdiv.schema.errors import Damaged, Rejected
 from streamdiv.schema.selection import encode_selection
@@ -88,8 +89,10 @@ def test_a_snapshot_of_version_1_opens():
     assert core.optimize(100_000).value == pytest.approx(expected["optimum"])
 
 
-def test_a_snapshot_of_version_2_opens_with_all_that_event_time_remembers():
-    core = PoolCore.restore((FIXTURES / "pool-v2.snapshot").read_bytes())
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_later_snapshot_opens_with_all_that_event_time_remembers(version):
+    """Both fixtures hold the same pool."""
+    core = PoolCore.restore((FIXTURES / f"pool-v{version}.snapshot").read_bytes())
     expected = json.loads((FIXTURES / "pool-v2.json").read_text())
     assert json.loads(encode_selection(core.selection)) == expected["selection"]
     for item, stored in zip(core.items(0, 99)[0], expected["items"], strict=True):
@@ -106,6 +109,15 @@ def test_a_snapshot_of_version_2_opens_with_all_that_event_time_remembers():
     assert (items["renewed"].meta, items["renewed"].facets) == ({"title": "Café"}, {"brand": 9})
 
 
+def test_a_summary_says_what_a_restore_would():
+    core = PoolCore.restore(data := (FIXTURES / "pool-v3.snapshot").read_bytes())
+    assert summarize(data) == (core.selection, core.summary()) and core.summary().waiting
+    for lacking in PoolCore("p").snapshot(), *((FIXTURES / f"pool-v{old}.snapshot").read_bytes() for old in (1, 2)):
+        assert summarize(lacking) is None
+    with pytest.raises(Damaged, match="fails its checksum"):
+        summarize(data[:-9] + bytes([data[-9] ^ 1]) + data[-8:])
+
+
 def test_any_damage_is_named():
     data, draw = (FIXTURES / "pool-v1.snapshot").read_bytes(), random.Random(0)
     for _ in range(300):
@@ -114,8 +126,8 @@ def test_any_damage_is_named():
             PoolCore.restore(
                 draw.choice([data[:at], data[:at] + bytes([data[at] ^ draw.randrange(1, 256)]) + data[at + 1 :]])
             )
-    with pytest.raises(Damaged, match="has version 3, and this release reads versions 1 to 2"):
-        PoolCore.restore(data[:6] + b"\x03" + data[7:])
+    with pytest.raises(Damaged, match="has version 4, and this release reads versions 1 to 3"):
+        PoolCore.restore(data[:6] + b"\x04" + data[7:])
 
 
 def test_no_meta_can_pass_for_part_of_the_format():

@@ -7,11 +7,14 @@ from itertools import count
 from pathlib import Path
 
 import pytest
+from msgspec.structs import replace
 
+from streamdiv.pool.core import PoolCore
 from streamdiv.schema.errors import Damaged
 from streamdiv.service.embedded.folder import Folder, read_folder
 from streamdiv.service.engine import outbox, runner
-from streamdiv.service.engine.messages import Message
+from streamdiv.service.engine.messages import Message, Unavailable
+from streamdiv.service.engine.runner import PoolRunner
 from streamdiv.service.journal import records
 from streamdiv.service.journal.export import export_lines
 from tests.service.support import HUGE_BUDGET, assert_reflects, latest, running, send, stream, until, upserts
@@ -41,6 +44,71 @@ async def test_a_pool_keeps_its_own_defaults_and_all_it_accepted_under_other_lim
     async with running(tmp_path, settings={"k": 5}, limits={"items": 10, "dimensions": 2}) as daemon:
         assert await daemon.gateway.read("p", lambda core: (len(core), core.settings.k)) == (20, 3)
         assert (await send(daemon, upserts("p", 21)[-1]))[0].outcome == "rejected"
+
+
+@pytest.fixture
+async def idle_pools(tmp_path, monkeypatch):
+    """A folder in which pools a to d have a snapshot and no round after it. Gives what each last published."""
+    with monkeypatch.context() as patch:
+        patch.setattr(PoolRunner, "snapshot_if_due", lambda self: self.core.snapshot())
+        async with running(tmp_path) as daemon:
+            await send(daemon, stream("abcd", 160))
+    assert not any(read_folder(tmp_path).pop(pool).rounds for pool in "abcd")
+    return {each.selection.pool: each for each in daemon.heard.selections}
+
+
+def opened(daemon):
+    return [pool for pool, queue in daemon.worker.shards[0].scheduler.queues.items() if queue.runner.core is not None]
+
+
+async def test_an_idle_pool_is_served_and_counted_before_its_first_use_opens_it(tmp_path, idle_pools):
+    async with running(tmp_path, limits={"pools": 4}) as daemon:
+        for pool, before in idle_pools.items():
+            now, stats = daemon.gateway.selections.latest(pool), replace(before.stats, seconds=0.0, delay=0.0)
+            assert (now.encoded, now.stats) == (before.encoded, stats)
+        assert "--max-pools" in (await send(daemon, upserts("e", 1)))[0].reason
+        estimate = daemon.worker.capacity.nbytes
+        assert opened(daemon) == []
+
+        assert await daemon.gateway.read("a", len, is_brief=lambda _: True) == 30
+        assert (await send(daemon, upserts("b", 1)))[0].seq == idle_pools["b"].selection.seq + 1
+        await send(daemon, {"pool": "c", "type": "drop", "id": "drop"})
+        assert (await send(daemon, stream("abcd", 160)[60]))[0].outcome == "repeated"
+        assert (opened(daemon), latest(daemon, "c")) == (["a", "b"], None)
+        assert estimate / 4 == pytest.approx(await daemon.gateway.read("d", lambda core: core.nbytes), rel=0.2)
+
+
+async def test_ticks_reach_idle_pools_after_a_restore(tmp_path, idle_pools):
+    async with running(tmp_path, tick=1000) as daemon:
+        assert opened(daemon) == list("abcd")
+
+
+def failing(error):
+    def restore(*_, **__):
+        raise error
+
+    return restore
+
+
+async def test_an_idle_pool_that_cannot_be_opened_refuses_all_but_a_drop(tmp_path, idle_pools, monkeypatch):
+    async with running(tmp_path) as daemon:
+        with monkeypatch.context() as patch:
+            patch.setattr(PoolCore, "restore", failing(ZeroDivisionError()))
+            assert "could not be restored" in (await send(daemon, upserts("a", 1)))[0].reason
+        verdicts = await send(daemon, [{"pool": "a", "type": "drop"}, *upserts("b", 1)])
+        assert [each.outcome for each in verdicts] == ["accepted"] * 2 and latest(daemon, "a") is None
+
+
+async def test_running_out_of_memory_at_a_first_use_stops_the_daemon_and_loses_nothing(
+    tmp_path, idle_pools, monkeypatch
+):
+    with monkeypatch.context() as patch, pytest.raises(MemoryError):
+        patch.setattr(PoolCore, "restore", failing(MemoryError()))
+        async with running(tmp_path) as daemon:
+            with pytest.raises(Unavailable):
+                await send(daemon, upserts("a", 1))
+    async with running(tmp_path) as daemon:
+        assert (await send(daemon, upserts("a", 1)))[0].seq == idle_pools["a"].selection.seq + 1
 
 
 async def test_snapshots_bound_the_bytes_to_repeat(tmp_path):

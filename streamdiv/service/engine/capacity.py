@@ -20,13 +20,13 @@ class Capacity:
         self._sizes: dict[Hashable, int] = {}
         self._lock = threading.Lock()
 
-    def count(self, holder: Hashable, core: PoolCore | None) -> None:
-        """Bring the totals up to date with the pool that `holder` has now, if any."""
+    def count(self, holder: Hashable, nbytes: int) -> None:
+        """Bring the totals up to date with the size of the pool that `holder` has now, or 0 if it has none."""
         with self._lock:
             before = self._sizes.pop(holder, 0)
-            if core is not None:
-                self._sizes[holder] = core.nbytes
-            self.pools, self.nbytes = len(self._sizes), self.nbytes + self._sizes.get(holder, 0) - before
+            if nbytes:
+                self._sizes[holder] = nbytes
+            self.pools, self.nbytes = len(self._sizes), self.nbytes + nbytes - before
 
     def guard(self, new_pool: bool) -> Callable[[PoolCore, Change], None] | None:
         """What to check each change of a round with, or None while there is room."""

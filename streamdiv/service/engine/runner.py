@@ -4,12 +4,13 @@ import time
 
 import structlog
 
-from streamdiv.pool.core import PoolCore
+from streamdiv.pool.core import LEAST_BYTES, PoolCore
 from streamdiv.pool.drops import ids_after
+from streamdiv.pool.snapshot import Summary, summarize
 from streamdiv.schema.changes import Drop
 from streamdiv.schema.codec import encode_change
 from streamdiv.schema.errors import Damaged, Rejected
-from streamdiv.schema.selection import Outcome, encode_selection
+from streamdiv.schema.selection import Outcome, Selection, encode_selection
 from streamdiv.service.engine.commit import FinishedRound, PoolStats
 from streamdiv.service.engine.context import Context
 from streamdiv.service.engine.messages import Incoming
@@ -27,6 +28,8 @@ _WORKER_REPLAY_SECONDS = 2.0
 _LEAST_SHARE_SECONDS = 0.0003
 # However slow its rounds, a pool writes at most this many bytes of snapshot for each second that they take.
 _SNAPSHOT_BYTES_A_SECOND = 30e6
+# A snapshot up to this size is opened in about a millisecond, so that can wait until its pool is first used.
+_SMALL_SNAPSHOT_BYTES = 2**16
 
 
 class Abandoned(Exception):
@@ -36,8 +39,10 @@ class Abandoned(Exception):
 class PoolRunner:
     def __init__(self, name: str, context: Context) -> None:
         self.name = name
-        # None before its first round, and while it is dropped or broken.
+        # None before its first round, and while it is dropped, broken or unopened.
         self.core: PoolCore | None = None
+        # What `open` restores it from.
+        self._unopened: History | None = None
         self.tombstone: Tombstone | None = None
         # Why every change but `drop` is refused, if its journal could not be repeated.
         self.broken: str | None = None
@@ -50,6 +55,31 @@ class PoolRunner:
         self._snapshot_bytes = 0
         self._bytes_since = 0
         self._seconds_since = 0.0
+
+    @property
+    def nbytes(self) -> int:
+        """An estimate. An unopened pool counts as about what it will take, so that there is room to open it."""
+        if self._unopened is not None:
+            return LEAST_BYTES + 2 * sum(map(len, self._unopened.snapshot))
+        return 0 if self.core is None else self.core.nbytes
+
+    def load(self, history: History, progress: Progress) -> tuple[Selection, PoolStats] | None:
+        """As `restore`, but a small pool with no round to repeat is left for `open`. Gives what it last published."""
+        small = 0 < sum(map(len, history.snapshot)) <= _SMALL_SNAPSHOT_BYTES
+        # With --tick every pool is about to be used.
+        can_wait = small and not history.rounds and not self._context.options.tick
+        if can_wait and (found := summarize(b"".join(history.snapshot))):
+            self._unopened = history
+            return found[0], _stats(found[1])
+        self.restore(history, progress)
+        core = self.core
+        return None if core is None or core.selection is None else (core.selection, _stats(core.summary()))
+
+    def open(self, progress: Progress) -> None:
+        """Before each read or round. Raises as `restore` does."""
+        if (history := self._unopened) is not None:
+            self._unopened = None
+            self.restore(history, progress)
 
     def restore(self, history: History, progress: Progress) -> None:
         """Raises Damaged. If the journal is sound but its rounds fail now, only this pool is out of service."""
@@ -117,11 +147,6 @@ class PoolRunner:
     def snapshot_written(self) -> None:
         self._writing_snapshot = False
 
-    def stats(self) -> PoolStats:
-        core = self.core
-        assert core is not None
-        return PoolStats(len(core), core.population_size, core.budget, waiting=core.waiting)
-
     def _case(self) -> Case | None:
         try:
             snapshot = (self._new_core() if self.core is None else self.core).snapshot()
@@ -183,7 +208,7 @@ class PoolRunner:
         finished.encoded = encode_selection(finished.selection)
         finished.entry = encode_round(RoundEntry(accepted, budget, finished.halted, finished.encoded))
         self.core, self.tombstone = core, None
-        finished.stats = self.stats()
+        finished.stats = _stats(core.summary())
         finished.stats.seconds = time.perf_counter() - started
         if budget is not None:
             finished.stats.budget = budget
@@ -214,3 +239,7 @@ class PoolRunner:
             if not outcome.repeated:
                 accepted.append(each.raw if change is each.change else encode_change(change))
         return accepted
+
+
+def _stats(summary: Summary) -> PoolStats:
+    return PoolStats(summary.items, summary.population, summary.budget, waiting=summary.waiting)

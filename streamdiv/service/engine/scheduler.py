@@ -19,8 +19,10 @@ import structlog
 
 from streamdiv.pool.core import PoolCore
 from streamdiv.schema.changes import Drop
+from streamdiv.schema.selection import Selection
 from streamdiv.schema.settings import Settings
 from streamdiv.service.engine.backlog import Backlog
+from streamdiv.service.engine.commit import PoolStats
 from streamdiv.service.engine.context import Context
 from streamdiv.service.engine.crashes import ROUND_CHANGES
 from streamdiv.service.engine.messages import Incoming, NotHere
@@ -57,7 +59,7 @@ class PoolQueue:
 
 
 class Scheduler:
-    """The public methods are for the event loop, except `restore`. Most private ones run on round threads."""
+    """The public methods are for the event loop, except `load`. Most private ones run on round threads."""
 
     def __init__(self, context: Context, backlog: Backlog, outbox: Outbox, history: FetchHistory) -> None:
         self._context, self._threads, self._backlog, self._outbox = context, context.threads, backlog, outbox
@@ -70,15 +72,14 @@ class Scheduler:
         self.busy = 0
         # Once ending, no round starts. Once closed, the result of none is wanted.
         self.ending = self.closed = False
-        # Why a pool could not be rebuilt after a crash. It ends the shard.
+        # Why a pool could not be opened, or rebuilt after a crash. It ends the shard.
         self.failure: Exception | None = None
 
-    def restore(self, name: str, history: History, job: Job) -> PoolRunner:
-        """On a round thread: build a pool from its history. Raises Damaged."""
-        runner = PoolRunner(name, self._context)
+    def load(self, runner: PoolRunner, history: History, job: Job) -> tuple[Selection, PoolStats] | None:
+        """On a round thread: give a pool its history. Gives what it last published. Raises Damaged."""
         with suppress(Abandoned):
-            runner.restore(history, partial(self._progress, job))
-        return runner
+            return runner.load(history, partial(self._progress, job))
+        return None
 
     def add(self, runner: PoolRunner) -> None:
         self.queues[runner.name] = PoolQueue(runner)
@@ -143,6 +144,10 @@ class Scheduler:
 
     def _run(self, queue: PoolQueue, job: Job) -> None:
         runner = queue.runner
+        try:
+            runner.open(job.progress)
+        except Exception as error:
+            self._fail(error)
         self._run_reads(queue, job, in_round=False)
         with self._lock:
             changes = [] if self.ending else _take_round(queue.changes)
@@ -200,12 +205,15 @@ class Scheduler:
         except Abandoned:
             reading.cancel()
         except Exception as error:
-            self.failure, self.ending = error, True
-            self._outbox.wake()
+            self._fail(error)
+
+    def _fail(self, error: Exception) -> None:
+        self.failure, self.ending = error, True
+        self._outbox.wake()
 
     def _count(self, runner: PoolRunner) -> None:
         with self._lock:
-            self._context.capacity.count(runner, None if self.closed else runner.core)
+            self._context.capacity.count(runner, 0 if self.closed else runner.nbytes)
 
     def _progress(self, job: Job) -> None:
         job.progress()

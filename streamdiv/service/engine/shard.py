@@ -21,8 +21,9 @@ import structlog
 from streamdiv.schema.changes import Drop, Optimize
 from streamdiv.schema.codec import encode_change
 from streamdiv.schema.errors import Damaged, show
+from streamdiv.schema.selection import Selection
 from streamdiv.service.engine.backlog import Backlog
-from streamdiv.service.engine.commit import Commit
+from streamdiv.service.engine.commit import Commit, PoolStats
 from streamdiv.service.engine.context import Context
 from streamdiv.service.engine.messages import Incoming, Rejection
 from streamdiv.service.engine.metrics import EngineMetrics
@@ -66,20 +67,20 @@ class Shard:
     async def restore(self, journal: Journal) -> None:
         """Load the pools before anything is submitted. Raises Damaged, and writes nothing."""
         started = time.monotonic()
-        runners = await self._threads.call(f"restoring {self._label}", lambda job: self._restore(journal, job))
+        loaded = await self._threads.call(f"restoring {self._label}", lambda job: self._restore(journal, job))
         if self.ending:
             return
-        for runner in runners:
+        for runner, published in loaded.items():
             self.scheduler.add(runner)
-            if runner.core is not None and runner.core.selection is not None:
+            if published:
                 self._published.add(runner.name)
-                self._selections.restored(runner.core.selection, runner.stats())
-        dropped = {runner.name: runner.tombstone for runner in runners if runner.tombstone}
+                self._selections.restored(*published)
+        dropped = {runner.name: runner.tombstone for runner in loaded if runner.tombstone}
         for name in sorted(dropped, key=lambda name: dropped[name].time):
             self._tombstones.note(name, dropped[name])
         seconds = time.monotonic() - started
         self._metrics.restored(seconds)
-        log.info("restored", source=self._label, pools=len(runners) - len(dropped), seconds=round(seconds, 3))
+        log.info("restored", source=self._label, pools=len(loaded) - len(dropped), seconds=round(seconds, 3))
 
     def submit(self, pool: str, changes: list[Incoming], sender: Hashable = "store") -> None:
         """Queue changes, having awaited `room`. Each `sender`, such as one request, gets its turn at the threads."""
@@ -189,16 +190,17 @@ class Shard:
         while self.scheduler.busy:
             await self._outbox.wait()
 
-    def _restore(self, journal: Journal, job: Job) -> list[PoolRunner]:
-        runners = []
+    def _restore(self, journal: Journal, job: Job) -> dict[PoolRunner, tuple[Selection, PoolStats] | None]:
+        loaded = {}
         for name in journal.pools():
             if self.ending:
                 break
             history = journal.pop(name)
             self._outbox.writers[name] = history.writer
-            runners.append(self.scheduler.restore(name, history, job))
+            runner = PoolRunner(name, self._context)
+            loaded[runner] = self.scheduler.load(runner, history, job)
             job.progress()
-        return runners
+        return loaded
 
     async def _history_after_crash(self, pool: str) -> History | None:
         self._metrics.crashes.inc()
