@@ -2,16 +2,18 @@
 
 import math
 
+import numpy as np
+
 from streamdiv.problem.arrays import Floats, Ints
 from streamdiv.problem.jit import inline, routine
 from streamdiv.problem.parts import DISPERSION, Part, Table, neighbour
 
 
 @inline
-def nearest(distance: Floats, item: int, others: Ints) -> float:
+def nearest(distances: Floats, others: Ints) -> float:
     least = math.inf
     for other in others:
-        least = min(least, distance[other, item])
+        least = min(least, distances[np.uint64(other)])
     return least
 
 
@@ -19,7 +21,7 @@ def nearest(distance: Floats, item: int, others: Ints) -> float:
 def _links(distance: Floats, items: Ints, first: int) -> float:
     total = 0.0
     for at in range(max(1, first), len(items)):
-        total += nearest(distance, items[at], items[:at])
+        total += nearest(distance[items[at]], items[:at])
     return total
 
 

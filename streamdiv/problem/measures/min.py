@@ -32,12 +32,16 @@ def _load(table: Table, state: Floats, members: Ints) -> float:
 @routine
 def _probe(table: Table, state: Floats, members: Ints, leaving: Ints, entering: Ints) -> float:
     items = neighbour(members, leaving, entering, table.scratch)
-    least, known = state[0], len(items) - len(entering)
+    staying = len(items) - len(entering)
+    least, known = state[0], staying
     for item in leaving:
         if item == state[1] or item == state[2]:
             least, known = math.inf, 0
-    for at in range(known, len(items)):
-        least = min(least, nearest(table.distance, items[at], items[:at]))
+    for at in range(known, staying):
+        least = min(least, nearest(table.distance[items[at]], items[:at]))
+    # Outsiders are tried one after another, so their columns in the members' rows are in the cache already.
+    for at in range(staying, len(items)):
+        least = min(least, nearest(table.distance[:, items[at]], items[:at]))
     return _or_limit(table, least)
 
 
