@@ -24,7 +24,7 @@ _MUTATION_ONE_IN = 10
 # A budget of so many passes over all swaps is enough to begin with local search.
 _AMPLE_PASSES = 40
 # Under a measure other than the sum, a removal costs k squared to score, so a slice has this / k**2 mutations.
-_MUTATION_WORK = 2**28
+_MUTATION_WORK = 2**27
 
 
 def gsemo(run: Run) -> None:

@@ -8,6 +8,8 @@ from streamdiv.schema.settings import Settings
 # Running sums also start afresh with each slice, so they do not drift.
 SLICE = 2**20
 _LARGE_RANK, _LONGEST_SLICE = 64, 4 * SLICE
+# A step changes a sum for every item in the search, and their number grows with the rank.
+_MOST_WORK = 2**30
 
 # Is told the evaluations so far, and says whether to publish now.
 Halt = Callable[[int], bool]
@@ -23,8 +25,9 @@ def slice_for(objective: Objective) -> int:
     rank = objective.rank
     if objective.measure.dispersion is None:
         # With many members, rescoring the population for each slice would outweigh a short one.
-        return min(_LONGEST_SLICE, max(SLICE, SLICE * rank**2 // _LARGE_RANK**2))
-    return min(SLICE, SLICE * _LARGE_RANK // rank)
+        return min(_LONGEST_SLICE, max(SLICE, SLICE * rank**2 // _LARGE_RANK**2), _MOST_WORK // rank)
+    # Under the other measures, an evaluation takes time in proportion to the members.
+    return min(SLICE, SLICE * _LARGE_RANK // (2 * rank))
 
 
 class Budget:

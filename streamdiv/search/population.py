@@ -11,6 +11,9 @@ from streamdiv.search.workspace import Scored, Workspace
 # What the place -1 looks up.
 _PADDING = np.array([-1])
 _EMPTY_SET = NOTHING[None]
+# Rescoring reads a row of distances for each item of each member, and cannot be halted. So a population is thinned to
+# about this many cells, which only a k in the hundreds can reach.
+_MOST_CELLS = 2**27
 
 
 class Population:
@@ -46,12 +49,20 @@ class Population:
         self.members, self._newcomers = [], []
         for number, (goal, rows) in enumerate(zip(goals, stored, strict=True)):
             # The theorems build up from the empty set. Where a formulation has no use for it, it is dominated.
-            places = space.places(_stacked(rows, NOTHING, *newcomers))
+            places = space.places(_stacked(_thinned(rows, len(space.slots)), NOTHING, *newcomers))
             iterations = (evaluations + number) // len(goals)
             places = evolve(space.problem_of(goal.dispersion), goal, places, generator, iterations)
             self.members.append(np.concatenate([space.slots, _PADDING])[places])
         scored = set(incumbent.slots.tolist()) if len(incumbent.slots) == space.problem.rank else None
         return [incumbent if set(rows[-1].tolist()) == scored else space.complete(rows[-1]) for rows in self.members]
+
+
+def _thinned(rows: Ints, row_length: int) -> Ints:
+    """Evenly, and keeping the largest member."""
+    if rows.size * row_length <= _MOST_CELLS:
+        return rows
+    step = int(np.count_nonzero(rows >= 0)) * row_length // _MOST_CELLS + 1
+    return rows[(len(rows) - 1) % step :: step]
 
 
 def _stacked(*sets: Ints) -> Ints:

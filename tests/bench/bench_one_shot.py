@@ -3,11 +3,16 @@
 Relevances are uniform in 0..1. Each of 20 instances is run by every method in turn, several times over, and a cell is
 the median time. Values are means under the default objective; `msd` gets the diversity that gives it the same lambda.
 
-The second table is the first round of a pool of 4,000 x 64 at budget 1, and the longest that a round at k = 1,000 then
-goes without asking whether to halt, as SIGTERM makes it do.
+The second table is the first round of a pool of 4,000 x 64 at budget 1. In the third, a daemon with that pool and
+k = 1,000 starts a round of the largest budget, and is sent SIGTERM some seconds later. A cell is the time from the
+signal until the round's answer, which follows its commit. The population grows with the round, and persists.
 """
 
+import signal
+import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 
 import numpy as np
 import pyversity
@@ -17,8 +22,10 @@ from streamdiv.pool.core import PoolCore
 from tests.bench.release import before_and_now
 from tests.bench.report import table
 from tests.bench.vectors import Clustered
+from tests.support.daemon import Daemon
 
 K, LAMBDA, INSTANCES, REPEATS = 10, 2 / 9, 20, 7
+SIGTERM_AFTER = 0.3, 2, 20
 METHODS = {
     "pyversity msd": lambda scores, vectors: pyversity.msd(vectors, scores, K, diversity=LAMBDA / (1 + LAMBDA)).indices,
     "pyversity dpp": lambda scores, vectors: pyversity.dpp(vectors, scores, K).indices,
@@ -53,16 +60,12 @@ def selections(count, before, now):
     ]
 
 
-def large_k(measure, k, halting=False):
+def large_k(measure, k):
     source, core = Clustered(64), PoolCore("bench", {"k": k, "measure": measure, "budget": 1})
     core.extend(range(4000), source.random.random(4000), source.draw(4000))
-    marks = [time.perf_counter()]
+    began = time.perf_counter()
     core.optimize()
-    marks.append(time.perf_counter())
-    if halting:
-        core.optimize(10**9, lambda _: marks.append(time.perf_counter()) or marks[-1] - marks[1] > 5)
-        marks.append(time.perf_counter())
-    return np.diff(marks).max()
+    return time.perf_counter() - began
 
 
 def growth(measure, before, now):
@@ -71,11 +74,34 @@ def growth(measure, before, now):
         call("large_k", measure, 5)
         small, large = (np.median([call("large_k", measure, k) for _ in range(repeats)]) for k in (250, 1000))
         cells.append(f"{small:.2f} s to {large:.2f} s ({large / small:.1f} x)")
-    return measure, *cells, f"{now('large_k', measure, 1000, True):.2f} s"
+    return measure, *cells
+
+
+def seconds_after_sigterm(measure, algorithm):
+    source, cells = Clustered(64), []
+    items = [
+        {"type": "upsert", "item": item, "relevance": source.random.random(), "vector": vector}
+        for item, vector in enumerate(source.draw(4000).tolist())
+    ]
+    settings = {"type": "configure", "k": 1000, "measure": measure, "algorithm": algorithm, "budget": 1}
+    with tempfile.TemporaryDirectory() as folder, Daemon(folder) as daemon, ThreadPoolExecutor() as beside:
+        assert daemon.post({"type": "batch", "events": [settings, *items]}).json()["accepted"]
+        for wait in SIGTERM_AFTER:
+            answer = beside.submit(daemon.post, {"type": "optimize", "budget": 10**10})
+            time.sleep(wait)
+            running, began = not answer.done(), time.perf_counter()
+            daemon.signal(signal.SIGTERM)
+            assert answer.result().json()["accepted"]
+            cells.append(f"{time.perf_counter() - began:.2f} s" if running else "it had ended")
+            assert daemon.wait() == 0
+            daemon.start()
+    return measure, algorithm, *cells
 
 
 if __name__ == "__main__":
     with before_and_now("tests.bench.bench_one_shot") as both:
         table(["items", *METHODS, "default, before"], (selections(count, *both) for count in (100, 1000, 5000)))
-        header = ["measure", "k = 250 to 1,000, before", "now", "longest without a halt"]
-        table(header, (growth(measure, *both) for measure in ("min", "mst")))
+        table(["measure", "k = 250 to 1,000, before", "now"], (growth(measure, *both) for measure in ("min", "mst")))
+    header = ["measure", "algorithm", *(f"SIGTERM after {wait} s" for wait in SIGTERM_AFTER)]
+    kinds = product(("sum", "min", "mst"), ("memetic", "local-search"))
+    table(header, (seconds_after_sigterm(*kind) for kind in kinds))

@@ -5,7 +5,7 @@ import pytest
 
 from streamdiv.pool.core import PoolCore
 from streamdiv.problem import sketch
-from streamdiv.search import pricing
+from streamdiv.search import population, pricing
 from streamdiv.search.workspace import Workspace
 
 
@@ -36,6 +36,22 @@ def test_only_a_few_members_are_weighed_for_free(measure, monkeypatch):
 def test_a_slice_shrinks_as_evaluations_get_dearer(algorithm):
     selection = filled(1500, k=1000, measure="mst", algorithm=algorithm).optimize(10**9, halt=lambda spent: True)
     assert 0 < selection.evaluations < 100_000 and len(selection.items) == 1000
+
+
+@pytest.mark.parametrize("measure", ["sum", "min", "mst"])
+def test_a_population_too_dear_to_rescore_is_thinned_and_keeps_its_largest_member(measure, monkeypatch):
+    core, rescored, evolve = filled(200, k=40, measure=measure, algorithm="gsemo"), [], population.evolve
+    first, grown = core.optimize(200_000), core._solver.memory.population.members
+
+    def noted(problem, goal, stored, *rest):
+        rescored.append(stored)
+        return evolve(problem, goal, stored, *rest)
+
+    monkeypatch.setattr(population, "evolve", noted)
+    monkeypatch.setattr(population, "_MOST_CELLS", 200 * 100)
+    assert core.optimize(1).value >= first.value - 1e-9 and max((rows >= 0).sum() for rows in grown) > 300
+    for before, stored in zip(grown, rescored, strict=True):
+        assert (stored >= 0).sum() <= 100 + 40 and before[-1].tolist() in stored.tolist()
 
 
 def test_a_start_that_is_halted_publishes_the_same_whenever_that_was(monkeypatch):
