@@ -104,10 +104,7 @@ class Kafka:
         self.folder, self.secure, self.settings, self.flags = Path(folder), secure, settings or {}, flags
         listeners = ["PLAINTEXT", "CONTROLLER", *(["SSL", "SASL_PLAINTEXT", "SASL_SSL"] if secure else [])]
         listeners += [f"LINK{number}{end}" for number in range(links) for end in ("", "-proxy")]
-        free = set()
-        while len(free) < nodes * len(listeners):
-            free.add(needs.free_port())
-        self.ports = [{listener: free.pop() for listener in listeners} for _ in range(nodes)]
+        self.ports = [{listener: needs.free_port() for listener in listeners} for _ in range(nodes)]
         if port:
             self.ports[0]["PLAINTEXT"] = port
         self.addresses = {name: ",".join(f"127.0.0.1:{ports[name]}" for ports in self.ports) for name in listeners}

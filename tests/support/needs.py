@@ -1,15 +1,19 @@
 """What tests need from outside the project: services, public data and the independent audit."""
 
+import fcntl
 import importlib.util
 import os
 import socket
+import tempfile
 import time
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[2]
+PORTS = range(20_000, 32_000)
 SHARED = ROOT.parent / "shared"
 
 
@@ -39,9 +43,19 @@ def auditor():
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """One that stays free until its server has started, which can take many seconds.
+
+    It lies below the ports that the system gives to connections, and test processes share a count of those taken.
+    """
+    with Path(tempfile.gettempdir(), f"streamdiv-ports-{os.getuid()}").open("ab") as taken:
+        fcntl.flock(taken, fcntl.LOCK_EX)
+        for _ in PORTS:
+            taken.write(b".")
+            taken.flush()
+            with socket.socket() as probe, suppress(OSError):
+                probe.bind(("127.0.0.1", PORTS[taken.tell() % len(PORTS)]))
+                return probe.getsockname()[1]
+    raise OSError(f"no port is free in {PORTS}")
 
 
 def wait_for(condition, what, seconds=120):
