@@ -66,4 +66,5 @@ def test_a_halted_start_of_a_sketched_pool_fills_the_page(settings, monkeypatch)
     monkeypatch.setattr(pricing, "_LONG_START", 0)
     monkeypatch.setattr(sketch, "LEAST_DIMENSIONS", 0)
     monkeypatch.setattr(sketch, "LEAST_COORDINATES", 0)
+    monkeypatch.setattr("streamdiv.problem.distances._FEW_COORDINATES", 0)
     assert len(filled(3000, k=20, **settings).optimize(halt=lambda spent: True).items) == 20

@@ -62,6 +62,7 @@ def test_a_pool_priced_in_float32_misses_no_swap_and_keeps_its_bound(monkeypatch
 def sketched(monkeypatch):
     monkeypatch.setattr(sketch, "LEAST_DIMENSIONS", 16)
     monkeypatch.setattr(sketch, "LEAST_COORDINATES", 0)
+    monkeypatch.setattr("streamdiv.problem.distances._FEW_COORDINATES", 0)
     monkeypatch.setattr("streamdiv.pool.query._EXACT", 20)
     random = np.random.default_rng(0)
     vectors = random.normal(size=(30, 16))[random.integers(30, size=N)] + 0.5 * random.normal(size=(N, 16))
